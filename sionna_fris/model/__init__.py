@@ -1,0 +1,1 @@
+"""The physical model: surface, codebook, scenario and channels. NumPy only."""

@@ -1,0 +1,1 @@
+"""Solvers on NumPy and Numba: one algorithm a file, one `Solution` for all."""

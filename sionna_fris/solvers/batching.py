@@ -1,0 +1,58 @@
+"""Cutting a batch into pieces that fit in cache, and solving them on all cores."""
+
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from threading import Lock
+
+import numba
+import numpy as np
+
+from sionna_fris.model.channels import Channels
+from sionna_fris.model.codebook import Codebook
+from sionna_fris.solvers.problem import Method, Problem
+from sionna_fris.solvers.solution import Solution
+
+# A piece is large enough to hide Python's cost, and small enough to stay in cache.
+_PIECE_BYTES = 4 * 2**20
+_BYTES_PER_PORT = 48  # Working arrays besides the cascade.
+
+
+def solve_in_pieces(
+    method: Method, channels: Channels, codebook: Codebook, num_active: int, threaded: bool
+) -> Solution:
+    """Return the solutions of all realisations, in the batch shape of `channels`."""
+    total = channels.num_realizations
+    num_threads = numba.config.NUMBA_NUM_THREADS if threaded else 1
+    row_bytes = channels.num_ports * (16 * channels.num_bs_ant + _BYTES_PER_PORT)
+    rounds = -(-total * row_bytes // (_PIECE_BYTES * num_threads))
+    num_pieces = max(1, min(total, rounds * num_threads))
+    edges = [total * i // num_pieces for i in range(num_pieces + 1)]
+    stop = np.zeros(1, np.int64)
+    fields: list[np.ndarray] = []
+    lock = Lock()
+
+    def solve_piece(rows: slice) -> None:
+        piece = method(Problem(channels, rows, codebook, num_active, stop))
+        if not isinstance(piece, Solution):
+            raise TypeError(
+                f"method returned a {type(piece).__name__}: return problem.solution(ports, codewords)"
+            )
+        with lock:
+            if not fields:
+                fields.extend(np.empty((total, *a.shape[1:]), a.dtype) for a in piece)
+        for whole, part in zip(fields, piece, strict=True):
+            whole[rows] = part
+
+    pieces = list(map(slice, edges, edges[1:]))
+    if threaded:
+        # Even one piece goes to a thread: this one then stays free to notice Ctrl-C.
+        with ThreadPoolExecutor(min(num_threads, num_pieces)) as pool:
+            try:
+                for future in as_completed([pool.submit(solve_piece, rows) for rows in pieces]):
+                    future.result()
+            finally:
+                stop[0] = 1
+                pool.shutdown(cancel_futures=True)
+    else:
+        for rows in pieces:
+            solve_piece(rows)
+    return Solution(*(a.reshape(channels.batch_shape + a.shape[1:]) for a in fields))

@@ -1,0 +1,69 @@
+"""A codebook in the form that kernels read, and the search for its best codeword."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from sionna_fris.model.codebook import Codebook
+from sionna_fris.solvers.compile import Complexes, Integers, Reals, leaf
+
+# Up to this size, trying every phase is cheaper than an arctangent.
+_LARGEST_SCAN = 8
+
+
+class Book(NamedTuple):
+    """One row for each port, or a single row for all.
+
+    Along any direction, a port with channel h reaches at least |h| `inradius` (negative if its
+    codewords lie within a half plane) and at most |h| `radius`.
+    """
+
+    table: Complexes
+    sizes: Integers
+    radius: Reals
+    inradius: Reals
+    is_uniform: bool
+
+
+@lru_cache(maxsize=16)
+def book_of(codebook: Codebook) -> Book:
+    """Return `codebook` as a `Book`."""
+    table = np.atleast_2d(codebook.values).copy()
+    modulus, angles = np.abs(table), np.sort(np.angle(table))
+    widest_gap = np.diff(angles, append=angles[:, :1] + 2 * np.pi).max(axis=1)
+    # Some codeword lies within half the widest gap of any direction.
+    cosine = np.cos(widest_gap / 2)
+    inradius = cosine * np.where(cosine > 0, modulus.min(axis=1), modulus.max(axis=1))
+    return Book(table, codebook.sizes.copy(), modulus.max(axis=1), inradius, codebook.is_uniform)
+
+
+@leaf
+def row_of(book: Book, port: int) -> int:
+    """The row of `book` that belongs to `port`."""
+    return port if len(book.sizes) > 1 else 0
+
+
+@leaf
+def power(z: complex) -> float:
+    """|z|^2."""
+    return z.real * z.real + z.imag * z.imag
+
+
+@leaf
+def best_codeword(book: Book, port: int, z: complex, weight: float) -> tuple[int, float]:
+    """The codeword w of `port` that maximises Re(w z) + weight |w|^2, and that maximum."""
+    row = row_of(book, port)
+    size = book.sizes[row]
+    first, last = 0, size
+    if book.is_uniform and size > _LARGEST_SCAN:
+        first = round(-math.atan2(z.imag, z.real) * size / (2 * math.pi)) % size
+        last = first + 1
+    best, most = first, -np.inf
+    for codeword in range(first, last):
+        w = book.table[row, codeword]
+        value = w.real * z.real - w.imag * z.imag + weight * power(w)
+        if value > most:
+            best, most = codeword, value
+    return best, most

@@ -1,0 +1,106 @@
+"""The bound that branch and bound prunes with.
+
+Let x be the sum so far, with r ports still to choose from a set of candidates. Expanding the square,
+
+    ||x + sum_m w_m v_m||^2 = ||x||^2 + sum_m (own_m + sum_{n != m} Re <w_m v_m, w_n v_n>),
+
+where own_m = 2 Re(w_m <x, v_m>) + |w_m|^2 ||v_m||^2. Port m has r - 1 partners, and no cross term
+exceeds q_mn, its maximum over both codebooks. So m contributes at most its best own_m plus its
+r - 1 largest q_mn among the candidates, and no completion beats ||x||^2 plus the r largest of these.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sionna_fris.solvers.book import Book, best_codeword, power, row_of
+from sionna_fris.solvers.compile import Complexes, Integers, Reals, kernel, leaf
+from sionna_fris.solvers.ranking import kth_largest
+from sionna_fris.solvers.vectors import inner
+
+# Beyond this many pairs of codewords, their largest moduli bound q_mn.
+_MAX_PAIRS = 256
+# A port's list of partners is cut at the larger of these and twice K, so memory grows as M K.
+_MIN_LIST = 64
+
+
+class Partners(NamedTuple):
+    """For each port, the other `ports` [M, T] with the largest `q` [M, T], in descending order."""
+
+    ports: np.ndarray
+    q: Reals
+    lengths: Integers
+
+
+@kernel
+def new_partners(num_ports: int, num_active: int) -> Partners:
+    """Room for the lists of `num_ports` ports."""
+    shape = (num_ports, min(num_ports, max(_MIN_LIST, 2 * num_active)))
+    return Partners(np.empty(shape, np.int32), np.empty(shape), np.empty(num_ports, np.int64))
+
+
+@leaf
+def _largest_cross_term(book: Book, m: int, n: int, product: complex) -> float:
+    """q_mn: at least Re(conj(w_m) w_n product) for all codewords of ports m and n."""
+    if book.is_uniform:
+        return best_codeword(book, n, product, 0.0)[1]
+    row, other = row_of(book, m), row_of(book, n)
+    if book.sizes[row] * book.sizes[other] > _MAX_PAIRS:
+        return math.sqrt(power(product)) * book.radius[row] * book.radius[other]
+    most = -np.inf
+    for j in range(book.sizes[row]):
+        most = max(most, best_codeword(book, n, book.table[row, j].conjugate() * product, 0.0)[1])
+    return most
+
+
+@leaf
+def _insert(partners: Partners, m: int, n: int, q: float) -> None:
+    ports, values, i = partners.ports[m], partners.q[m], partners.lengths[m]
+    if i < len(values):
+        partners.lengths[m] += 1
+    elif q > values[i - 1]:
+        i -= 1
+    else:
+        return
+    while i > 0 and values[i - 1] < q:
+        ports[i], values[i] = ports[i - 1], values[i - 1]
+        i -= 1
+    ports[i], values[i] = n, q
+
+
+@leaf
+def list_partners(
+    partners: Partners, candidates: Integers, v: Complexes, book: Book, stop: Integers
+) -> None:
+    """Fill the lists of the `candidates` with each other."""
+    for i, m in enumerate(candidates):
+        partners.lengths[m] = 0
+        for n in candidates[: 0 if stop[0] else i]:
+            q = _largest_cross_term(book, m, n, inner(v[m], v[n]))
+            _insert(partners, m, n, q)
+            _insert(partners, n, m, q)
+
+
+@leaf
+def partner_sum(partners: Partners, m: int, wanted: int, places: Integers, count: int) -> float:
+    """Bound the `wanted` largest q_mn over the candidates n: the ports with places[n] < count."""
+    total, q = 0.0, 0.0
+    for i in range(partners.lengths[m]):
+        if wanted == 0:
+            break
+        q = partners.q[m, i]
+        is_candidate = places[partners.ports[m, i]] < count
+        total += q * is_candidate
+        wanted -= is_candidate
+    return total + wanted * q  # No partner past the end of the list exceeds the last in it.
+
+
+@leaf
+def sum_of_largest(values: Reals, count: int, k: int, scratch: Reals) -> tuple[float, float]:
+    """The sum of the `k` largest of the first `count` `values`, and the least of those."""
+    least = kth_largest(values, count, k, scratch)
+    total = k * least
+    for i in range(count):
+        total += max(values[i] - least, 0.0)
+    return total, least

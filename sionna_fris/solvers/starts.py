@@ -1,0 +1,100 @@
+"""Configurations to start a search from."""
+
+from typing import Any
+
+import numpy as np
+
+from sionna_fris import _checks
+from sionna_fris.solvers import hashing
+from sionna_fris.solvers.book import Book, best_codeword, row_of
+from sionna_fris.solvers.compile import Complexes, Integers, Reals, kernel, leaf
+from sionna_fris.solvers.problem import Problem
+from sionna_fris.solvers.ranking import top_k_rows
+from sionna_fris.solvers.solution import Solution
+from sionna_fris.solvers.vectors import add_scaled, copy, inner
+
+NAMED_STARTS = ("strongest", "random")
+
+
+def check_init(init: Any) -> None:
+    """Refuse an `init` that is not a name, a `Solution` or an array of coefficients."""
+    if isinstance(init, str):
+        _checks.choice("init", init, NAMED_STARTS)
+    elif not isinstance(init, Solution):
+        _checks.complex_array("init", init)
+
+
+def initial(problem: Problem, init: Any, seed: int, number: int = 0) -> tuple[Integers, Integers]:
+    """Return start `number`: the first is `init`, and the later ones are random."""
+    if number > 0 or (isinstance(init, str) and init == "random"):
+        return random_start(problem, seed, number)
+    return strongest_start(problem) if isinstance(init, str) else given_start(problem, init)
+
+
+def strongest_start(problem: Problem) -> tuple[Integers, Integers]:
+    """The K strongest ports, each set in turn, strongest first, to add most to the sum so far."""
+    reach = problem._reach()
+    ports = top_k_rows(reach, problem.num_active)
+    order = np.argsort(-np.take_along_axis(reach, ports, 1), kind="stable")
+    ports = np.take_along_axis(ports, order, 1)
+    return ports, _greedy_rows(
+        problem.direct, problem.cascade, problem._powers, problem._book, ports
+    )
+
+
+def random_start(problem: Problem, seed: int, number: int) -> tuple[Integers, Integers]:
+    """K uniformly random ports, each with a uniformly random codeword."""
+    keys, all_ports = problem._fingerprints(), np.arange(problem.num_ports)
+    lots = hashing.draw(keys, seed, number, hashing.PORT_STREAM, all_ports)
+    ports = top_k_rows(lots.astype(np.float64), problem.num_active)
+    sizes = np.broadcast_to(problem.codebook.sizes, problem.num_ports)[ports]
+    return ports, hashing.draw(keys, seed, number, hashing.CODEWORD_STREAM, ports) % sizes
+
+
+def given_start(problem: Problem, init: Any) -> tuple[Integers, Integers]:
+    """The configuration of a `Solution`, or of coefficients w [..., M]."""
+    w = np.asarray(init.w if isinstance(init, Solution) else init)
+    if w.shape[-1:] != (problem.num_ports,):
+        raise ValueError(f"init has shape {w.shape}: give w as [..., {problem.num_ports}]")
+    w = problem._own_rows("init", w)
+    counts = np.count_nonzero(w, axis=1)
+    if np.any(counts != problem.num_active):
+        found = counts[counts != problem.num_active][0]
+        raise ValueError(f"init has {found} ports on: give num_active={problem.num_active} of them")
+    ports = np.nonzero(w)[1].reshape(-1, problem.num_active).copy()
+    wanted = np.take_along_axis(w, ports, 1).astype(np.complex128)
+    codewords = _nearest_rows(problem._book, ports, wanted)
+    foreign = ~np.isclose(problem.codebook.coefficients(ports, codewords), wanted, 1e-5, 0)
+    if foreign.any():
+        raise ValueError(f"init holds {wanted[foreign][0]}: give coefficients from the codebook")
+    return ports, codewords
+
+
+@leaf
+def best_addition(
+    x: Complexes, v: Complexes, v_power: float, book: Book, port: int
+) -> tuple[int, float]:
+    """The codeword w of `port` that maximises ||x + w v||^2 - ||x||^2, and that maximum."""
+    return best_codeword(book, port, 2 * inner(x, v), v_power)
+
+
+@kernel
+def _greedy_rows(
+    c: Complexes, v: Complexes, powers: Reals, book: Book, ports: Integers
+) -> Integers:
+    codewords, x = np.empty_like(ports), np.empty(c.shape[1], np.complex128)
+    for b in range(len(ports)):
+        copy(x, c[b])
+        for k, m in enumerate(ports[b]):
+            codewords[b, k], _ = best_addition(x, v[b, m], powers[b, m], book, m)
+            add_scaled(x, x, book.table[row_of(book, m), codewords[b, k]], v[b, m])
+    return codewords
+
+
+@kernel
+def _nearest_rows(book: Book, ports: Integers, wanted: Complexes) -> Integers:
+    codewords = np.empty_like(ports)
+    for b in range(len(ports)):
+        for k, m in enumerate(ports[b]):
+            codewords[b, k], _ = best_codeword(book, m, 2 * wanted[b, k].conjugate(), -1.0)
+    return codewords
