@@ -1,1 +1,50 @@
-""""""
+"""The ``sionna-fris`` command.
+
+A command's module imports nothing heavy until it runs, so that ``--help`` answers at once.
+"""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from sionna_fris._version import __version__
+from sionna_fris.cli import solve
+
+_COMMANDS = (solve,)
+_REFUSED, _INTERRUPTED = 2, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(_REFUSED, f"sionna-fris: error: {message} (see {self.prog} --help)\n")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command that `argv` names, and return its exit status."""
+    parser = _Parser(
+        prog="sionna-fris", description="Simulate and optimise fluid reconfigurable surfaces."
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in _COMMANDS:
+        command.add_parser(subparsers)
+    try:
+        args = parser.parse_args(argv)
+    except SystemExit as done:
+        return int(done.code or 0)
+    try:
+        args.run(args)
+    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+        print(f"sionna-fris: error: {_one_line(error)}", file=sys.stderr)
+        return _REFUSED
+    except KeyboardInterrupt:
+        print("sionna-fris: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    return 0
+
+
+def _one_line(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}"
+    return " ".join(str(error).split()) or type(error).__name__
