@@ -63,9 +63,9 @@ class AlternatingOptimization:
 
     Args:
         step: The inner step: a name or an object, as `select_ports` takes.
-        init: The first start. ``"strongest"`` sets the K strongest ports one by one, each to add
-            most to the sum so far; ``"random"`` is the paper's; or give a `Solution`, or
-            coefficients w [..., M].
+        init: The first start. ``"strongest"`` takes the K ports that each add most to the direct
+            link (with none, to the strongest port); ``"random"`` is uniformly random; or give a
+            `Solution`, or coefficients w [..., M].
         num_starts: Starts after the first are random, and the best result is kept.
         tol: Stop when an iteration raises the gain by no more than this fraction.
         max_iterations: For each start.

@@ -11,7 +11,7 @@ from sionna_fris.solvers.compile import Complexes, Integers, kernel
 from sionna_fris.solvers.problem import Problem
 from sionna_fris.solvers.ranking import top_k_rows
 from sionna_fris.solvers.solution import Solution
-from sionna_fris.solvers.starts import random_start
+from sionna_fris.solvers.starts import anchor, random_start
 from sionna_fris.solvers.support import Selection
 
 
@@ -37,8 +37,7 @@ class _Baseline:
             strongest = powers.argmax(axis=1)
         else:
             strongest = fixed[rows, np.take_along_axis(powers, fixed, 1).argmax(axis=1)]
-        has_direct = problem.direct.any(axis=1, keepdims=True)
-        x = np.where(has_direct, problem.direct, problem.cascade[rows, strongest])
+        x = anchor(problem, strongest)
         blank = np.zeros((len(rows), problem.num_active), np.int64)
         start = Run(
             blank, blank.copy(), np.full(len(rows), -np.inf), 0 * rows, np.empty((len(rows), 0))

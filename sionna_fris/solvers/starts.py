@@ -6,12 +6,12 @@ import numpy as np
 
 from sionna_fris import _checks
 from sionna_fris.solvers import hashing
-from sionna_fris.solvers.book import Book, best_codeword, row_of
+from sionna_fris.solvers.book import Book, best_codeword
 from sionna_fris.solvers.compile import Complexes, Integers, Reals, kernel, leaf
 from sionna_fris.solvers.problem import Problem
 from sionna_fris.solvers.ranking import top_k_rows
 from sionna_fris.solvers.solution import Solution
-from sionna_fris.solvers.vectors import add_scaled, copy, inner
+from sionna_fris.solvers.vectors import inner
 
 NAMED_STARTS = ("strongest", "random")
 
@@ -31,15 +31,19 @@ def initial(problem: Problem, init: Any, seed: int, number: int = 0) -> tuple[In
     return strongest_start(problem) if isinstance(init, str) else given_start(problem, init)
 
 
+def anchor(problem: Problem, strongest: Integers) -> Complexes:
+    """[B, N], what to aim at first: the direct link or, with none, the port `strongest` [B]."""
+    has_direct = problem.direct.any(axis=1, keepdims=True)
+    through_port = problem.cascade[np.arange(problem.batch_size), strongest]
+    return np.where(has_direct, problem.direct, through_port)
+
+
 def strongest_start(problem: Problem) -> tuple[Integers, Integers]:
-    """The K strongest ports, each set in turn, strongest first, to add most to the sum so far."""
-    reach = problem._reach()
-    ports = top_k_rows(reach, problem.num_active)
-    order = np.argsort(-np.take_along_axis(reach, ports, 1), kind="stable")
-    ports = np.take_along_axis(ports, order, 1)
-    return ports, _greedy_rows(
-        problem.direct, problem.cascade, problem._powers, problem._book, ports
-    )
+    """The K ports, with their codewords, that each on its own would add most to the `anchor`."""
+    x = anchor(problem, problem._powers.argmax(axis=1))
+    codewords, added = _addition_rows(x, problem.cascade, problem._powers, problem._book)
+    ports = top_k_rows(added, problem.num_active)
+    return ports, np.take_along_axis(codewords, ports, 1)
 
 
 def random_start(problem: Problem, seed: int, number: int) -> tuple[Integers, Integers]:
@@ -79,16 +83,12 @@ def best_addition(
 
 
 @kernel
-def _greedy_rows(
-    c: Complexes, v: Complexes, powers: Reals, book: Book, ports: Integers
-) -> Integers:
-    codewords, x = np.empty_like(ports), np.empty(c.shape[1], np.complex128)
-    for b in range(len(ports)):
-        copy(x, c[b])
-        for k, m in enumerate(ports[b]):
-            codewords[b, k], _ = best_addition(x, v[b, m], powers[b, m], book, m)
-            add_scaled(x, x, book.table[row_of(book, m), codewords[b, k]], v[b, m])
-    return codewords
+def _addition_rows(x: Complexes, v: Complexes, powers: Reals, book: Book) -> tuple[Integers, Reals]:
+    codewords, added = np.empty(powers.shape, np.int64), np.empty(powers.shape)
+    for b in range(len(x)):
+        for m in range(v.shape[1]):
+            codewords[b, m], added[b, m] = best_addition(x[b], v[b, m], powers[b, m], book, m)
+    return codewords, added
 
 
 @kernel
