@@ -1,1 +1,4 @@
-MODULES: dict[str, list[str]] = {}
+MODULES = {
+    "files.channels": ["load_channels", "save_channels"],
+    "files.codebooks": ["load_codebook"],
+}
