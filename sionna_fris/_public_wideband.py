@@ -1,1 +1,3 @@
-MODULES: dict[str, list[str]] = {}
+MODULES = {
+    "model.ray_tracing": ["trace_channels"],
+}

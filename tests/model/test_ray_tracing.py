@@ -1,0 +1,237 @@
+import importlib.util
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.constants import speed_of_light
+from scipy.spatial.transform import Rotation
+
+import sionna_fris as fris
+
+if not (importlib.util.find_spec("sionna") and importlib.util.find_spec("sionna.rt")):
+    pytest.skip("sionna-rt is not installed", allow_module_level=True)
+
+from sionna import rt
+
+CARRIER = 3.5e9
+WAVELENGTH = speed_of_light / CARRIER
+SURFACE = fris.Surface(rows=2, cols=3, spacing=0.4)
+BS, RIS, USERS = [30, -20, 10], [0, 0, 5], np.array([[20, 15, 1.5], [45, -3, 2]])
+FACING = {
+    (1, 0, 0): (0, 0, 0),
+    (-1, 0, 0): (np.pi, 0, 0),
+    (0, 1, 0): (np.pi / 2, 0, 0),
+    (0, -1, 0): (-np.pi / 2, 0, 0),
+    (0, 0, 1): (0, -np.pi / 2, 0),
+    (0, 0, -1): (0, np.pi / 2, 0),
+}
+
+
+def make_scene(name=None):
+    scene = rt.load_scene(name and getattr(rt.scene, name))
+    scene.frequency = CARRIER
+    return scene
+
+
+def trace(scene, bs=BS, ris=RIS, users=USERS, **options):
+    options = {"max_depth": 0, "samples_per_src": 2000, **options}
+    return fris.trace_channels(scene, bs, SURFACE, ris, users, **options)
+
+
+def antennas(centres, grid=None, orientation=(0, 0, 0)):
+    """Vertically polarised antennas: their centres and offsets [D, 3], and their vertical axis."""
+    rotation = Rotation.from_euler("ZYX", orientation)
+    offsets = np.zeros((1, 3)) if grid is None else WAVELENGTH * rotation.apply(grid.positions)
+    return *np.broadcast_arrays(centres, offsets), rotation.apply([0, 0, 1])
+
+
+def friis(source, target, offset=0.0, plane_wave=True):
+    """[target, source], the free-space coefficients of isotropic antennas, from the geometry."""
+    rays, shifts = (target[part][:, None] - source[part] for part in range(2))
+    if not plane_wave:
+        rays, shifts = rays + shifts, 0
+    distance = np.linalg.norm(rays, axis=-1)
+    heading = rays / distance[..., None]
+    fields = [np.cross(heading, end[2]) for end in (source, target)]
+    sent, sensed = (field / np.linalg.norm(field, axis=-1, keepdims=True) for field in fields)
+    turns = distance * (CARRIER + offset) / speed_of_light + (heading * shifts).sum(-1) / WAVELENGTH
+    amplitude = WAVELENGTH / (4 * np.pi * distance) * (sent * sensed).sum(axis=-1)
+    return amplitude * np.exp(-2j * np.pi * turns)
+
+
+@pytest.mark.parametrize(
+    ("normal", "orientation"), [*FACING.items(), (None, (0.7, -0.4, 0.3))], ids=str
+)
+def test_free_space_follows_friis_and_the_geometry(normal, orientation):
+    rotation = Rotation.from_euler("ZYX", orientation)
+    assert normal is None or np.allclose(rotation.apply([1, 0, 0]), normal)
+    bs, *users = RIS + rotation.apply([[30, -20, 9], [25, 30, -8], [40, -5, 22], [-30, 4, 9]])
+    scene, line = make_scene(), fris.Surface(1, 2, 0.5)
+    scene.tx_array = line.planar_array()
+
+    channels = trace(scene, bs, users=users, ris_orientation=orientation)
+
+    station, ports = antennas(bs, line), antennas(RIS, SURFACE, orientation)
+    ue = antennas(users)
+    np.testing.assert_allclose(channels.bs_ris, friis(station, ports), rtol=1e-3)
+    np.testing.assert_allclose(channels.bs_ue, friis(station, ue), rtol=1e-3)
+    np.testing.assert_allclose(channels.ris_ue[:2], friis(ports, ue)[:2], rtol=1e-3)
+    assert not channels.ris_ue[2].any()
+
+
+def test_planar_array_has_the_port_order():
+    positions = SURFACE.planar_array().normalized_positions.numpy().T
+    np.testing.assert_allclose(positions, SURFACE.positions, atol=1e-6)
+
+
+def test_frequencies_are_offsets_from_the_carrier():
+    offsets = [-5e6, 0, 1e6, 7e6]
+    channels = trace(make_scene(), frequencies=offsets)
+    assert channels.batch_shape == (2, 4)
+    station, ports, ue = antennas(BS), antennas(RIS, SURFACE), antennas(USERS)
+    for index, offset in enumerate(offsets):
+        np.testing.assert_allclose(channels.bs_ris[index], friis(station, ports, offset), rtol=1e-3)
+        np.testing.assert_allclose(channels.ris_ue[:, index], friis(ports, ue, offset), rtol=1e-3)
+        np.testing.assert_allclose(channels.bs_ue[:, index], friis(station, ue, offset), rtol=1e-3)
+
+
+def test_the_phase_holds_over_kilometres():
+    users = np.array([[x, 700.0, 2.0] for x in range(1000, 2000, 100)])
+    expected = friis(antennas(BS), antennas(users))
+    # Three roundings of a float32 delay, over 25,000 wavelengths.
+    np.testing.assert_allclose(trace(make_scene(), users=users).bs_ue, expected, rtol=0.03)
+
+
+def test_the_near_field_is_traced_port_by_port():
+    user = np.array([[0.3, 0.1, 5.05]])
+    channels = trace(make_scene(), users=user, synthetic_array=False)
+    expected = friis(antennas(RIS, SURFACE), antennas(user), plane_wave=False)
+    np.testing.assert_allclose(channels.ris_ue, expected, rtol=1e-3)
+
+
+def test_a_grid_of_many_users_keeps_its_shape_and_order():
+    x, y = np.meshgrid(np.linspace(-10, 50, 10), np.linspace(20, 40, 7))
+    users = np.stack([x, y, np.ones_like(x)], axis=-1)
+    channels = trace(make_scene(), users=users)
+    assert channels.batch_shape == (7, 10)
+    expected = friis(antennas(BS), antennas(users.reshape(-1, 3)))
+    np.testing.assert_allclose(channels.bs_ue.reshape(-1, 1), expected, rtol=1e-3)
+    np.testing.assert_array_equal(channels.ris_ue.any(axis=-1), x > 0)
+
+
+def test_the_antennas_of_a_user_get_an_axis():
+    scene, pair = make_scene(), fris.Surface(2, 1, 0.5)
+    scene.rx_array = pair.planar_array()
+    channels = trace(scene, users=USERS[0], frequencies=[0, 0, 0])
+    assert channels.batch_shape == (2, 3)
+    expected = friis(antennas(RIS, SURFACE), antennas(USERS[0], pair))
+    np.testing.assert_allclose(channels.ris_ue[:, 1], expected, rtol=1e-3)
+
+
+def test_a_transmitter_brings_its_orientation():
+    scene, line, turn = make_scene(), fris.Surface(1, 2, 0.5), [1.0, 0.2, 0.1]
+    scene.tx_array = line.planar_array()
+    scene.add(rt.Transmitter("mast", position=BS, orientation=turn))
+    expected = friis(antennas(BS, line, turn), antennas(USERS))
+    for bs in "mast", scene.get("mast"):
+        np.testing.assert_allclose(trace(scene, bs).bs_ue, expected, rtol=1e-3)
+
+
+def test_only_a_two_sided_surface_hears_and_serves_from_behind():
+    options = {"ris_orientation": (np.pi, 0, 0)}
+    channels = trace(make_scene(), **options)
+    assert channels.bs_ue.all()
+    assert not channels.bs_ris.any()
+    assert not channels.ris_ue.any()
+
+    channels = trace(make_scene(), two_sided=True, **options)
+    ports = antennas(RIS, SURFACE, (np.pi, 0, 0))
+    np.testing.assert_allclose(channels.bs_ris, friis(antennas(BS), ports), rtol=1e-3)
+    np.testing.assert_allclose(channels.ris_ue, friis(ports, antennas(USERS)), rtol=1e-3)
+
+
+def test_a_reflection_counts_only_if_it_meets_the_front():
+    """A metal plate lies at the origin; the surface above it faces up, then down."""
+    scene = make_scene("simple_reflector")
+    places = {"bs": [-4, 0, 6], "ris": [0.3, 0, 0.5], "users": [0.4, 0.3, 2]}
+    up = {"ris_orientation": FACING[0, 0, 1], **places}
+    line_of_sight, bounced = trace(scene, **up), trace(scene, max_depth=1, **up)
+    both_sides = trace(scene, max_depth=1, two_sided=True, **up)
+    for link in range(2):
+        np.testing.assert_allclose(bounced[link], line_of_sight[link], rtol=1e-5)
+        assert (abs(both_sides[link] / line_of_sight[link] - 1) > 0.3).all()
+
+    down = trace(scene, max_depth=1, ris_orientation=FACING[0, 0, -1], **places)
+    assert not down.bs_ris.any()
+    assert not down.ris_ue.any()
+
+
+def test_pattern_and_polarization_are_those_of_the_ports():
+    places = {"bs": [30, 0, 5], "users": [20, 0, 5]}
+    plain = trace(make_scene(), **places)
+    sector = trace(make_scene(), pattern="tr38901", **places)
+    crossed = trace(make_scene(), polarization="H", **places)
+    np.testing.assert_allclose(sector.cascade(), 10 ** (8 / 10) * plain.cascade(), rtol=1e-4)
+    assert abs(crossed.ris_ue).max() < 1e-5 * abs(plain.ris_ue).max()
+
+
+def test_links_without_a_path_are_zero():
+    channels = trace(make_scene(), los=False)
+    assert [link.shape for link in channels] == [(6, 1), (2, 6), (2, 1)]
+    assert not any(link.any() for link in channels)
+
+
+def test_the_scene_is_left_as_it_was_even_on_error(monkeypatch):
+    def state():
+        return {
+            k: list(v.items()) if isinstance(v, dict) else id(v) for k, v in vars(scene).items()
+        }
+
+    def interrupt(self, scene, max_depth, samples_per_src):
+        raise KeyboardInterrupt
+
+    scene = make_scene("simple_reflector")
+    for kind, name in (rt.Transmitter, "b"), (rt.Transmitter, "a"), (rt.Receiver, "c"):
+        scene.add(kind(name, position=[1, 2, 3]))
+    before = state()
+    assert trace(scene).batch_shape == (2,)
+    assert state() == before
+    monkeypatch.setattr(rt.PathSolver, "__call__", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        trace(scene)
+    assert state() == before
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"scene": "munich"}, "scene='munich' is not a Scene"),
+        ({"bs": "mast"}, "the scene has no transmitter"),
+        ({"bs": [BS, BS]}, "bs=.* give three numbers"),
+        ({"ris": BS}, "bs and ris_position are both at"),
+        ({"users": [USERS[0], RIS]}, "ris_position and ue_positions are both at"),
+        ({"users": USERS.T}, r"ue_positions=.* give \[..., 3\]"),
+        ({"users": np.zeros((0, 3))}, "one user or more"),
+        ({"users": [1, np.nan, 2]}, r"ue_positions\[1\] is"),
+        ({"ris_orientation": 90}, "ris_orientation=90"),
+        ({"frequencies": [3.5e9]}, "not absolute frequencies"),
+        ({"frequencies": []}, "one or more offsets"),
+        ({"pattern": "isotropic"}, "pattern='isotropic' is unknown"),
+        ({"polarization": "VH"}, "polarization='VH' is unknown"),
+        ({"max_dept": 2}, "did you mean 'max_depth'"),
+    ],
+)
+def test_bad_input_is_refused(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        trace(**{"scene": make_scene(), **options})
+
+
+def test_the_example_maps_a_street_that_only_the_surface_reaches(tmp_path):
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "rate_map.py"))
+    without, with_surface = example["main"](["--quick", "--out", str(tmp_path)])
+    outdoors = ~np.isnan(without)
+    assert 0.2 < outdoors.mean() < 0.8
+    assert (with_surface >= without - 1e-9)[outdoors].all()
+    assert (with_surface[without == 0] > 2).any()
+    assert (tmp_path / "rate_map.png").read_bytes().startswith(b"\x89PNG")
