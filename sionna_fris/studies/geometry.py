@@ -1,0 +1,245 @@
+"""Pictures of the inner step's geometry, and of a configured surface."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle
+from numpy.typing import ArrayLike, NDArray
+
+from sionna_fris import _checks
+from sionna_fris.model.codebook import Codebook, check_codebook
+from sionna_fris.model.surface import Surface
+from sionna_fris.solvers.api import select_ports, support_function
+from sionna_fris.solvers.solution import Solution
+
+_TURN = np.linspace(0, 2 * np.pi, 2881)
+_MOST_CIRCLES = 200  # More would only fill the picture.
+_FAINT = "0.6"
+
+
+def plot_polygon(
+    h: ArrayLike,
+    codebook: Codebook,
+    num_active: int,
+    *,
+    direct: complex | None = None,
+    angle: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the convex hull of all feasible sums, a supporting line, and the optimum.
+
+    Args:
+        h: [M], the channel through each port, as in `select_ports`.
+        codebook: The coefficients that a port can take.
+        num_active: How many ports are on.
+        direct: The direct link, or None.
+        angle: The direction of the supporting line's normal, in radians; by default the optimum's.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes drawn on.
+    """
+    h, best = _optimum(h, codebook, num_active, direct)
+    phi = _direction(angle, best)
+    support = support_function(h, codebook, num_active, np.append(_TURN, phi), direct)
+    outline = support.vertex[:-1]
+    vertices = outline[np.append(True, np.diff(outline) != 0)]
+    ax = _complex_plane(ax)
+    ax.fill(*_xy(vertices), color="C0", alpha=0.15, linewidth=0)
+    ax.plot(*_xy(vertices), ".-", color="C0", markersize=4, label="feasible polygon")
+    _draw_support(ax, phi, support.value[-1], support.vertex[-1], "supporting line")
+    if direct is not None:
+        ax.plot(*_xy(direct), "s", color="C2", label="direct link $d$")
+    ax.plot(*_xy(best), "*", color="C3", markersize=12, label="optimum")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_support_function(
+    h: ArrayLike,
+    codebook: Codebook,
+    num_active: int,
+    *,
+    direct: complex | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the support function over all directions. Its peak is the optimum's amplitude.
+
+    The arguments and the result are those of `plot_polygon`.
+    """
+    h, best = _optimum(h, codebook, num_active, direct)
+    support = support_function(h, codebook, num_active, _TURN, direct)
+    ax = _axes(ax)
+    ax.plot(_TURN, support.value, color="C0", label="support function")
+    peak = np.angle(best) % (2 * np.pi)
+    ax.plot(peak, abs(best), "*", color="C3", markersize=12, label=r"optimum, at $\phi^\star$")
+    ax.set_xticks(np.arange(5) * np.pi / 2, ["0", r"$\pi/2$", r"$\pi$", r"$3\pi/2$", r"$2\pi$"])
+    ax.set(xlim=(0, 2 * np.pi), xlabel=r"Direction $\phi$", ylabel="Support")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_thales_circles(
+    h: ArrayLike,
+    codebook: Codebook,
+    num_active: int,
+    *,
+    angle: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the circle on each diameter from 0 to ``h[m] * w``, and each port's outer arcs.
+
+    A ray from 0 leaves a port's outer arcs at that port's score, and the `num_active` ports that
+    it leaves last are switched on. The picture is meant for a few ports; beyond 200 circles only
+    the arcs are drawn. The arguments and the result are those of `plot_polygon`, with `angle` the
+    direction of the ray.
+    """
+    h, best = _optimum(h, codebook, num_active, None)
+    phi = _direction(angle, best)
+    chosen = support_function(h, codebook, num_active, phi).ports
+    angles = np.append(_TURN, phi)
+    ax = _complex_plane(ax)
+    reach = 0.0
+    for m in range(len(h)):
+        values, colour = _port_values(codebook, m), f"C{m % 10}"
+        if len(h) * codebook.size <= _MOST_CIRCLES:
+            for point in h[m] * values:
+                centre = point.real / 2, point.imag / 2
+                ax.add_patch(Circle(centre, abs(point) / 2, fill=False, ec=colour, alpha=0.3))
+            ax.plot(*_xy(h[m] * values), ".", color=colour)
+        scores = support_function(h[m : m + 1], Codebook(values), 1, angles).value
+        arcs = scores * np.exp(1j * angles)
+        label = f"port {m} ({'on' if m in chosen else 'off'})"
+        ax.plot(*_xy(arcs[:-1]), color=colour, label=label if len(h) <= 10 else None)
+        ax.plot(*_xy(arcs[-1]), "o", color=colour, mfc=colour if m in chosen else "w", zorder=3)
+        reach = max(reach, scores.max())
+    ax.plot(*_xy([0, 1.15 * reach * np.exp(1j * phi)]), "k--", lw=1, label=r"direction $\phi$")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_port_codebook(
+    h: ArrayLike,
+    codebook: Codebook,
+    *,
+    port: int = 0,
+    angle: float = 0.0,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a port's codebook, turned and scaled by its channel, and its score in one direction.
+
+    Args:
+        h: [M], the channel through each port; or one number, for a codebook shared by all ports.
+        codebook: The coefficients that a port can take.
+        port: Which port, counted from 0.
+        angle: The direction, in radians.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes drawn on.
+    """
+    h = _one_realisation("h", np.atleast_1d(h))
+    check_codebook(codebook, len(h))
+    if _checks.integer("port", port, 0) >= len(h):
+        raise ValueError(f"port={port} is not one of the {len(h)} ports: count them from 0")
+    phi, values = _checks.real("angle", angle), _port_values(codebook, port)
+    support = support_function(h[port : port + 1], Codebook(values), 1, np.append(_TURN, phi))
+    ax = _complex_plane(ax)
+    ax.fill(*_xy(support.vertex[:-1]), fc=("C0", 0.15), ec="C0")
+    ax.plot(*_xy(h[port] * values), "o", color="C0", label=f"codebook of port {port}, times $h$")
+    ax.plot(*_xy([0, h[port]]), color="C2", label="$h$")
+    _draw_support(ax, phi, support.value[-1], support.vertex[-1], "supporting line")
+    ax.plot(*_xy(support.vertex[-1]), "*", color="C3", markersize=12, label="best codeword")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_surface(surface: Surface, w: ArrayLike | Solution, *, ax: Axes | None = None) -> Axes:
+    """Draw the ports as seen from the front, the active ones coloured by their phase.
+
+    Args:
+        surface: The layout.
+        w: [M], the coefficient of each port, 0 where it is off; or the `Solution` of one
+            realisation.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes drawn on.
+    """
+    _checks.instance("surface", surface, Surface, "Surface(rows=8, cols=8)")
+    w = _one_realisation("w", w.w if isinstance(w, Solution) else w)
+    if len(w) != surface.num_ports:
+        raise ValueError(f"w has {len(w)} entries: give one for each of {surface.num_ports} ports")
+    _, y, z = surface.positions.T
+    on, size = w != 0, min(150 / max(surface.rows, surface.cols), 24) ** 2
+    ax = _axes(ax)
+    ax.scatter(y[~on], z[~on], size, facecolors="none", edgecolors="0.8")
+    phases = np.degrees(np.angle(w[on])).round(9) % 360
+    dots = ax.scatter(y[on], z[on], size, phases, cmap="hsv", vmin=0, vmax=360, edgecolors="k")
+    hands = 0.4 * surface.spacing * w[on] / np.abs(w[on])
+    ax.plot([y[on], y[on] + hands.real], [z[on], z[on] + hands.imag], "k", linewidth=1)
+    ax.figure.colorbar(dots, ax=ax, label="Phase (degrees)", ticks=range(0, 361, 90))
+    width, height = surface.spacing * surface.cols / 2, surface.spacing * surface.rows / 2
+    ax.set(xlim=(-width, width), ylim=(-height, height), aspect="equal")
+    ax.set(xlabel="y (wavelengths)", ylabel="z (wavelengths)")
+    return ax
+
+
+def _one_realisation(name: str, value: ArrayLike) -> NDArray[Any]:
+    array = _checks.complex_array(name, value)
+    if not array.ndim or array.size != array.shape[-1]:
+        raise ValueError(f"{name} has shape {array.shape}: give one realisation, as [ports]")
+    return array.reshape(-1)
+
+
+def _optimum(
+    h: ArrayLike, codebook: Codebook, num_active: int, direct: complex | None
+) -> tuple[NDArray[Any], complex]:
+    """Return the checked `h`, and the feasible sum that lies furthest from 0."""
+    h = _one_realisation("h", h)
+    if np.ndim(direct):
+        raise ValueError(f"direct has shape {np.shape(direct)}: give one number")
+    return h, complex(select_ports(h, codebook, num_active, direct).w @ h + (direct or 0))
+
+
+def _direction(angle: float | None, optimum: complex) -> float:
+    return float(np.angle(optimum)) if angle is None else _checks.real("angle", angle)
+
+
+def _port_values(codebook: Codebook, port: int) -> NDArray[np.complex128]:
+    if codebook.num_ports is None:
+        return codebook.values
+    return codebook.values[port, : codebook.sizes[port]]
+
+
+def _xy(points: ArrayLike) -> tuple[NDArray[Any], NDArray[Any]]:
+    array = np.asarray(points)
+    return array.real, array.imag
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _complex_plane(ax: Axes | None) -> Axes:
+    ax = _axes(ax)
+    ax.axhline(0, color="0.85", linewidth=0.8, zorder=0)
+    ax.axvline(0, color="0.85", linewidth=0.8, zorder=0)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set(xlabel="Real part", ylabel="Imaginary part")
+    return ax
+
+
+def _draw_support(ax: Axes, angle: float, value: float, vertex: complex, label: str) -> None:
+    """Draw the line through `vertex` that lies `value` from 0 along `angle`, and its normal."""
+    normal = np.exp(1j * angle)
+    foot = value * normal
+    along = (vertex / normal).imag
+    ends = np.array([min(along, 0) - 0.5 * abs(vertex), max(along, 0) + 0.5 * abs(vertex)])
+    ax.plot(*_xy([0, foot]), "--", color=_FAINT, linewidth=1)
+    ax.plot(*_xy(foot + 1j * normal * ends), color="C1", label=label)
