@@ -1,1 +1,10 @@
-MODULES: dict[str, list[str]] = {}
+MODULES: dict[str, list[str]] = {
+    "layers.api": [
+        "FRISChannel",
+        "FRISChannelEstimator",
+        "FRISFlatFadingChannel",
+        "FRISLink",
+        "FRISOptimizer",
+        "FRISReflection",
+    ],
+}

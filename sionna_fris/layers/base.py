@@ -1,0 +1,113 @@
+"""What makes a Keras layer behave as a Sionna block does."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from sionna_fris import _checks
+from sionna_fris.layers import backend, serialization
+from sionna_fris.layers.backend import Tensor, keras, phy
+from sionna_fris.model.channels import Channels, check_shapes
+
+_DTYPES = {"single": ("float32", "complex64"), "double": ("float64", "complex128")}
+
+register: Callable[[type], Any] = keras.saving.register_keras_serializable("sionna_fris")
+
+
+class Layer(keras.layers.Layer):
+    """A Keras layer without weights that takes Sionna's `precision` and positional numbers.
+
+    Keras does not touch its inputs: ``call`` casts them, to `rdtype` and `cdtype`. A subclass is
+    saved and loaded if it is decorated with `register` and has `_arguments`.
+
+    Args:
+        precision: ``"single"``, ``"double"``, or None for ``sionna.phy.config.precision``.
+        name: As for any Keras layer.
+    """
+
+    def __init__(self, *, precision: str | None = None, name: str | None = None) -> None:
+        precision = phy.config.precision if precision is None else precision
+        rdtype, cdtype = _DTYPES[_checks.choice("precision", precision, _DTYPES)]
+        super().__init__(name=name, dtype="float32", autocast=False)
+        self.precision, self.rdtype, self.cdtype = precision, rdtype, cdtype
+        self._convert_input_args = False
+        self._allow_non_tensor_positional_args = True
+        self.built = True
+        backend.prepare_generator()
+
+    @backend.without_autograph
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        if backend.in_dynamo():  # Keras's bookkeeping would break the graph many times over.
+            return self.call(*args, **kwargs)
+        try:
+            return super().__call__(*args, **kwargs)
+        except (TypeError, ValueError) as error:
+            # Keras buries a one-line error in a listing of all the arguments.
+            if error.__context__ and "Exception encountered when calling" in str(error):
+                raise error.__context__ from None
+            raise
+
+    def _keep(self, **attributes: Any) -> None:
+        """Set attributes out of sight of Keras, which wraps Sionna's blocks and rebuilds tuples."""
+        vars(self).update(attributes)
+
+    def _channels(self, channels: Any) -> Channels:
+        """Return `channels` as tensors of this precision."""
+        links = as_channels(channels)
+        return Channels._make([None if x is None else backend.cast(x, self.cdtype) for x in links])
+
+    def _arguments(self) -> dict[str, Any]:
+        """Return the constructor's arguments, other than `precision` and `name`."""
+        raise NotImplementedError
+
+    def get_config(self) -> dict[str, Any]:
+        """Return the constructor's arguments as plain data, with a format version."""
+        arguments = {**self._arguments(), "precision": self.precision, "name": self.name}
+        return serialization.to_config(arguments)
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Self:
+        """Return the layer that `get_config` describes."""
+        return cls(**serialization.from_config(config))
+
+
+class ChannelsLayer(Layer):
+    """A layer that returns `Channels`.
+
+    A functional model allows no None among a layer's outputs, so ``compute_output_spec`` lists only
+    the links that exist.
+    """
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Channels:
+        links = super().__call__(*args, **kwargs)
+        return links if isinstance(links, Channels) else Channels(*links)
+
+
+def as_channels(channels: Any) -> Channels:
+    """Return `Channels` with checked shapes. A loaded Keras model passes them as a plain tuple."""
+    is_links = isinstance(channels, tuple | list) and len(channels) in (2, 3)
+    if not (is_links and all(hasattr(link, "shape") for link in channels[:2])):
+        _checks.instance("channels", channels, Channels, "FRISChannel(scenario)(batch_size)")
+    links = Channels._make([*channels, None][:3])
+    if not backend.in_dynamo():
+        check_shapes(links)
+    return links
+
+
+def check_batch_size(batch_size: Any) -> Any:
+    """Return `batch_size` as an int, or as an int32 tensor if its value is not known yet."""
+    if backend.is_tensor(batch_size) or isinstance(batch_size, np.ndarray):
+        if not backend.is_eager():
+            return backend.cast(batch_size, "int32")
+        batch_size = backend.to_numpy(batch_size)[()]
+    return batch_size if backend.in_dynamo() else _checks.integer("batch_size", batch_size)
+
+
+def check_values(name: str, value: Tensor, fix: str, minimum: float = 0.0) -> None:
+    """Refuse a real tensor with NaN or an entry under `minimum`, if its value can be read."""
+    if backend.is_eager():
+        values = backend.to_numpy(value)
+        wrong = values[~(values >= minimum)]
+        if wrong.size:
+            raise ValueError(f"{name}={_checks.brief(wrong[0])} is not valid: give {fix}")

@@ -1,0 +1,126 @@
+"""Applying a configuration of the surface."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sionna_fris.layers import algebra, backend
+from sionna_fris.layers.backend import Tensor, keras
+from sionna_fris.layers.base import Layer, as_channels, register
+from sionna_fris.model.channels import Channels
+from sionna_fris.model.codebook import Codebook, check_codebook
+
+
+@register
+class FRISReflection(Layer):
+    """Returns the effective channel ``bs_ue + (ris_ue * w) @ bs_ris``, [..., N].
+
+    ``reflection(channels, w)`` takes any coefficients `w` [..., M], 0 where a port is off.
+    ``reflection(channels, ports=..., codewords=...)`` takes integers [..., K], as a `Solution` has
+    them. Gradients flow to `w` and to the channels. An index out of range, or a port given twice,
+    is an error; in a compiled function it makes that realisation NaN.
+
+    Args:
+        codebook: The coefficients that `codewords` stand for; not needed for `w`.
+        precision: ``"single"``, ``"double"``, or None for ``sionna.phy.config.precision``.
+        name: As for any Keras layer.
+
+    Example:
+        >>> channels = fris.FRISChannel(fris.Scenario())(32)
+        >>> reflection = fris.FRISReflection(fris.Codebook.uniform(4))
+        >>> tuple(reflection(channels, ports=[0, 9], codewords=[3, 1]).shape)
+        (32, 16)
+    """
+
+    def __init__(
+        self,
+        codebook: Codebook | None = None,
+        *,
+        precision: str | None = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(precision=precision, name=name)
+        self.codebook = codebook
+        if codebook is not None:
+            check_codebook(codebook)
+            self._values = backend.cast(codebook.values.ravel(), self.cdtype)
+            self._sizes = backend.cast(codebook.sizes, "int64")
+
+    def call(
+        self, channels: Channels, w: Any = None, *, ports: Any = None, codewords: Any = None
+    ) -> Tensor:
+        channels = self._channels(channels)
+        if (w is None) == (ports is None) or (ports is None) != (codewords is None):
+            raise TypeError("the configuration is not valid: give w, or both ports and codewords")
+        if w is None:
+            w = self._coefficients(ports, codewords, channels.num_ports)
+        w = backend.cast(w, self.cdtype)
+        if tuple(w.shape)[-1:] != (channels.num_ports,):
+            raise ValueError(
+                f"w has shape {tuple(w.shape)}: give [..., {channels.num_ports}], one for a port"
+            )
+        if backend.is_eager():
+            _check_batch(tuple(w.shape)[:-1], channels.batch_shape)
+        return algebra.effective_channel(channels, w)
+
+    def _coefficients(self, ports: Any, codewords: Any, num_ports: int) -> Tensor:
+        """Return w [..., M]."""
+        if self.codebook is None:
+            raise ValueError("codebook=None gives codewords no meaning: give the layer a Codebook")
+        check_codebook(self.codebook, num_ports)
+        if backend.is_eager():
+            _check_indices(self.codebook, *map(backend.to_numpy, (ports, codewords)), num_ports)
+        ports, codewords = backend.cast(ports, "int64"), backend.cast(codewords, "int64")
+        ports, codewords = ports + 0 * codewords, codewords + 0 * ports
+        batch = backend.shape(ports)[:-1]
+        ports, codewords = (backend.reshape(x, (-1, x.shape[-1])) for x in (ports, codewords))
+
+        safe_ports = ports % num_ports
+        rows = safe_ports if self.codebook.num_ports else 0 * ports
+        safe_codewords = codewords % backend.take(self._sizes, rows)
+        values = backend.take(self._values, rows * self.codebook.size + safe_codewords)
+        re, im = backend.real(values), backend.imag(values)
+        re, im, uses = (
+            backend.scatter(x, safe_ports, num_ports) for x in (re, im, backend.ones_like(re))
+        )
+        outside = (safe_ports != ports) | (safe_codewords != codewords)
+        wrong = backend.reduce_any(outside, 1) | backend.reduce_any(uses > 1, 1)
+        re = backend.where(wrong[:, None], re + math.nan, re)
+        return backend.reshape(backend.make_complex(re, im), (*batch, num_ports))
+
+    def compute_output_spec(
+        self, channels: Channels, w: Any = None, *, ports: Any = None, codewords: Any = None
+    ) -> Any:
+        channels = as_channels(channels)
+        given = [x for x in (w, ports, codewords) if hasattr(x, "shape")]
+        batches = algebra.link_batches(channels) + [tuple(x.shape)[:-1] for x in given]
+        batch = algebra.static_batch_shape(*batches)
+        return keras.KerasTensor((*batch, channels.num_bs_ant), self.cdtype)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"codebook": self.codebook}
+
+
+def _check_batch(configuration: tuple[int, ...], channels: tuple[int, ...]) -> None:
+    try:
+        np.broadcast_shapes(configuration, channels)
+    except ValueError:
+        raise ValueError(
+            f"the configuration has the batch axes {configuration} but the channels have "
+            f"{channels}: give one for each realisation, or one for all"
+        ) from None
+
+
+def _check_indices(
+    codebook: Codebook, ports: np.ndarray, codewords: np.ndarray, num_ports: int
+) -> None:
+    if not ports.ndim or ports.shape[-1:] != codewords.shape[-1:]:
+        raise ValueError(
+            f"ports has shape {ports.shape} and codewords {codewords.shape}: give both as [..., K]"
+        )
+    codebook.coefficients(ports, codewords)
+    if np.any(ports >= num_ports):
+        raise ValueError(f"ports holds {ports.max()}: give indices below {num_ports}")
+    if not np.diff(np.sort(ports)).all():
+        raise ValueError("ports holds a port twice: give distinct ports")

@@ -1,0 +1,21 @@
+"""A `Solution` whose fields are tensors."""
+
+import math
+from typing import Any
+
+from sionna_fris.layers import algebra, backend
+from sionna_fris.layers.backend import Tensor
+from sionna_fris.layers.base import check_values
+from sionna_fris.solvers.solution import Solution
+
+
+class TensorSolution(Solution):
+    """What `FRISOptimizer` returns."""
+
+    __slots__ = ()
+
+    def rate(self, no: Any) -> Tensor:
+        """Return ``log2(1 + gain / no)`` in bit/s/Hz, for noise power `no` and unit power sent."""
+        no = backend.cast(no, backend.dtype_of(self.gain))
+        check_values("no", no, "a noise power > 0", algebra.tiny(no))
+        return backend.log1p(self.gain / no) / math.log(2)

@@ -1,0 +1,1 @@
+"""The solvers in tensor operations alone, for XLA and accelerators."""
