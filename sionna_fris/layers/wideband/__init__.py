@@ -1,0 +1,1 @@
+"""A surface inside Sionna's multipath channels."""

@@ -1,0 +1,86 @@
+"""The frequency-domain route, which never forms pairs of paths."""
+
+import math
+from typing import Any
+
+from sionna_fris import _checks
+from sionna_fris.layers import algebra, backend
+from sionna_fris.layers.backend import Tensor, phy
+from sionna_fris.layers.base import check_batch_size
+from sionna_fris.layers.wideband.channel_model import FRISChannelModel, check_precision
+from sionna_fris.layers.wideband.paths import DTYPES
+
+
+class FRISOFDMChannel(phy.Block):
+    """Sionna's ``OFDMChannel`` for a `FRISChannelModel`, with the same result in less memory.
+
+    It takes each link to the subcarriers and joins them there, so its memory grows with the sum of
+    the links' path counts, not their product.
+
+    ``channel(x, no=None)`` takes `x` [batch_size, 1, num_tx_ant, num_ofdm_symbols, fft_size] and
+    the noise power. It returns `y` [batch_size, 1, num_rx_ant, num_ofdm_symbols, fft_size], or
+    ``(y, h_freq)`` with `return_channel`.
+
+    Args:
+        channel_model: The links and the surface.
+        resource_grid: A ``sionna.phy.ofdm.ResourceGrid``.
+        normalize_channel: Whether each example is scaled to unit mean power, as in Sionna.
+            That erases the gain of the surface.
+        return_channel: Whether the response that `generate` drew is returned too.
+        precision: ``"single"``, ``"double"``, or None for that of `channel_model`.
+    """
+
+    def __init__(
+        self,
+        channel_model: FRISChannelModel,
+        resource_grid: Any,
+        *,
+        normalize_channel: bool = False,
+        return_channel: bool = False,
+        precision: str | None = None,
+    ) -> None:
+        example = "FRISChannelModel(bs_ris, ris_ue, bs_ue, optimizer=optimizer)"
+        _checks.instance("channel_model", channel_model, FRISChannelModel, example)
+        _checks.instance("resource_grid", resource_grid, phy.ofdm.ResourceGrid, "ResourceGrid(...)")
+        super().__init__(precision=check_precision(precision) or channel_model.precision)
+        self._model, self._grid = channel_model, resource_grid
+        self._normalize = _checks.flag("normalize_channel", normalize_channel)
+        self._return_channel = _checks.flag("return_channel", return_channel)
+        self._apply_channel = phy.channel.ApplyOFDMChannel(precision=self.precision)
+        self._frequencies = phy.channel.subcarrier_frequencies(
+            resource_grid.fft_size, resource_grid.subcarrier_spacing, channel_model.precision
+        )
+
+    def generate(self, batch_size: Any = None) -> Tensor:
+        """Draw a response, as Sionna's ``GenerateOFDMChannel`` does.
+
+        Args:
+            batch_size: None only for links that set their own, such as ``UMi``.
+
+        Returns:
+            `h_freq`, [batch_size, 1, num_rx_ant, 1, num_tx_ant, num_ofdm_symbols, fft_size].
+        """
+        h_freq = self._model._response(
+            self._frequencies,
+            None if batch_size is None else check_batch_size(batch_size),
+            self._grid.num_ofdm_symbols,
+            1 / self._grid.ofdm_symbol_duration,
+        )
+        h_freq = backend.cast(h_freq, DTYPES[self.precision][1])
+        return _normalized(h_freq) if self._normalize else h_freq
+
+    @property
+    def apply(self) -> Any:
+        """Sionna's ``ApplyOFDMChannel``: ``apply(x, h_freq, no=None)`` returns `y`."""
+        return self._apply_channel
+
+    def call(self, x: Tensor, no: Any = None) -> Tensor | tuple[Tensor, Tensor]:
+        h_freq = self.generate(backend.shape(x)[0])
+        y = self._apply_channel(x, h_freq, no)
+        return (y, h_freq) if self._return_channel else y
+
+
+def _normalized(h_freq: Tensor) -> Tensor:
+    length = algebra.norm(h_freq, (1, 2, 3, 4, 5, 6))
+    inverse = 1 / backend.maximum(length, algebra.tiny(length))
+    return algebra.scaled(algebra.scaled(h_freq, inverse), math.prod(h_freq.shape[1:]) ** 0.5)
