@@ -80,11 +80,11 @@ def take(table: Tensor, indices: Tensor) -> Tensor:
 
 
 def gather(x: Tensor, indices: Tensor) -> Tensor:
-    """Return ``x[b, indices[b]]`` for each b, where `indices` is [B] or [B, K]."""
+    """Return ``x[b, indices[b]]`` for each b, where `indices` is [B, ...]."""
     if _TF:
         return tf.gather(x, indices, batch_dims=1)
     rows = torch.arange(len(x), device=x.device)
-    return x[rows if indices.ndim == 1 else rows[:, None], indices]
+    return x[rows.reshape(-1, *[1] * (indices.ndim - 1)), indices]
 
 
 def scatter(values: Tensor, indices: Tensor, size: int) -> Tensor:

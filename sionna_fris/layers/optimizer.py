@@ -10,6 +10,7 @@ from sionna_fris.layers.backend import Spec, Tensor, keras
 from sionna_fris.layers.base import Layer, as_channels, register
 from sionna_fris.layers.solution import TensorSolution
 from sionna_fris.layers.tensor import methods
+from sionna_fris.layers.tensor.alternating import trace_length
 from sionna_fris.model.channels import Channels
 from sionna_fris.model.codebook import Codebook, check_codebook
 from sionna_fris.model.surface import check_num_active
@@ -125,7 +126,7 @@ class FRISOptimizer(Layer):
             upper_bound=gains,
             certified=(batch, "bool"),
             iterations=(batch, "int64"),
-            trace=((*batch, methods.trace_length(self.method)), self.rdtype),
+            trace=((*batch, trace_length(self.method)), self.rdtype),
         )
         return list(fields)
 

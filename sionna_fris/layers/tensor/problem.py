@@ -1,0 +1,124 @@
+"""What the tensor solvers see: a flat batch, scaled so that single precision can square it."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from sionna_fris.layers import algebra, backend
+from sionna_fris.layers.backend import Tensor
+from sionna_fris.layers.tensor.book import Book
+from sionna_fris.layers.tensor.pairs import Pair, choose, nonzero, pick
+from sionna_fris.layers.tensor.support import Configuration, Polygon
+from sionna_fris.model.channels import Channels
+from sionna_fris.model.codebook import Codebook
+from sionna_fris.solvers import hashing
+from sionna_fris.solvers.fixed_ports import restricted
+
+
+@dataclass(frozen=True)
+class TensorProblem:
+    """B realisations of: maximise ``||direct + sum_m w_m cascade[m]||^2`` with K ports on."""
+
+    direct: Pair  # [B, N]
+    cascade: Pair  # [B, M, N]
+    powers: Tensor  # [B, M], ||cascade[m]||^2
+    scale: Tensor  # [B] float64, what `direct` and `cascade` were divided by
+    fingerprints: Tensor  # [B], as `hashing.fingerprint`
+    book: Book
+    num_active: int
+
+    @classmethod
+    def of(cls, channels: Channels, codebook: Codebook, num_active: int, dtype: str) -> Self:
+        """Return the problem of `channels`, in the real `dtype`."""
+        bs_ris, ris_ue, bs_ue = (Pair.of(link) for link in _flattened(channels))
+        fingerprints = sum(
+            backend.reduce_sum(backend.float_bits(part), 1)
+            for part in (*bs_ris.at(..., 0), *ris_ue, *bs_ue)
+        )
+        # Only the small tensors need the range of float64.
+        incident = backend.reduce_max(_size(bs_ris), 2)
+        ris_ue, bs_ue = (link.each(backend.cast, "float64") for link in (ris_ue, bs_ue))
+        ris_ue = ris_ue.scaled(backend.cast(incident, "float64"))
+        scale = backend.maximum(*(backend.reduce_max(_size(link), 1) for link in (ris_ue, bs_ue)))
+        ris_ue, bs_ue = (
+            link.scaled(1 / nonzero(scale)[:, None]).each(backend.cast, dtype)
+            for link in (ris_ue, bs_ue)
+        )
+        inverse = 1 / nonzero(backend.cast(incident, dtype))[..., None]
+        cascade = bs_ris.each(backend.cast, dtype).scaled(inverse).times(ris_ue.at(..., None))
+        powers = backend.reduce_sum(cascade.power(), 2)
+        book = Book(codebook, dtype)
+        return cls(bs_ue, cascade, powers, scale, fingerprints & hashing.MASK, book, num_active)
+
+    @property
+    def num_ports(self) -> int:
+        """M."""
+        return int(self.powers.shape[1])
+
+    def full(self, value: Any, dtype: str | None = None) -> Tensor:
+        """[B, ...], the same `value` for each realisation."""
+        row = backend.cast(value, dtype or self.book.dtype)
+        return backend.broadcast_to(row, (backend.shape(self.scale)[0], *row.shape))
+
+    def only(self, ports: np.ndarray) -> Self:
+        """The problem of a surface that has only `ports`."""
+        rows = self.full(ports, "int64")
+        book = Book(restricted(self.book.codebook, ports), self.book.dtype)
+        cascade, powers = pick(self.cascade, rows), pick(self.powers, rows)
+        return replace(self, cascade=cascade, powers=powers, book=book)
+
+    def combine(self, configuration: Configuration) -> tuple[Pair, Tensor]:
+        """The effective channel [B, N], and its gain."""
+        w = self.book.coefficients(*configuration).at(..., None)
+        reflected = w.times(pick(self.cascade, configuration.ports)).each(backend.reduce_sum, 1)
+        x = self.direct.plus(reflected)
+        return x, backend.reduce_sum(x.power(), 1)
+
+    def through_ports(self, f: Pair) -> Pair:
+        """[B, M], ``cascade @ f`` for `f` [B, N]."""
+        return self.cascade.times(f.at(slice(None), None)).each(backend.reduce_sum, 2)
+
+    def beamform(self, x: Pair) -> Polygon:
+        """The inner problem under the beamformer ``mrt(x)``."""
+        f = self.mrt(x)
+        d = self.direct.times(f).each(backend.reduce_sum, 1)
+        return Polygon(self.through_ports(f), d, self.book, self.num_active)
+
+    @staticmethod
+    def mrt(x: Pair) -> Pair:
+        """[B, N], the maximum-ratio beamformer."""
+        return Pair.of(algebra.mrt(backend.make_complex(*x)))
+
+    def anchor(self, strongest: Tensor) -> Pair:
+        """[B, N], what to aim at first: the direct link or, with none, the port `strongest` [B]."""
+        has_direct = backend.reduce_any(_size(self.direct) > 0, 1)
+        return choose(has_direct, self.direct, pick(self.cascade, strongest))
+
+    def triangle_bound(self) -> Tensor:
+        """[B], the gain if the direct link and the K longest terms were all in line."""
+        reach = backend.sqrt(self.powers) * self.book.radius
+        longest = backend.gather(reach, backend.top_k(reach, self.num_active))
+        direct = backend.sqrt(backend.reduce_sum(self.direct.power(), 1))
+        return (direct + backend.reduce_sum(longest, 1)) ** 2
+
+
+def ascending(configuration: Configuration) -> Configuration:
+    """Order the ports, so that a configuration's sum is rounded alike however it was found."""
+    ports = configuration.ports
+    return pick(configuration, backend.top_k(-backend.cast(ports, "float32"), ports.shape[1]))
+
+
+def _flattened(channels: Channels) -> list[Tensor]:
+    """Return the three links with a single batch axis, and zeros for a blocked direct link."""
+    batch, m, n = algebra.batch_shape(channels), channels.num_ports, channels.num_bs_ant
+    if channels.bs_ue is None:
+        channels = channels._replace(bs_ue=backend.zeros_like(channels.bs_ris[..., 0, :]))
+    return [
+        backend.reshape(backend.broadcast_to(link, (*batch, *entries)), (-1, *entries))
+        for link, entries in zip(channels, [(m, n), (m,), (n,)], strict=True)
+    ]
+
+
+def _size(z: Pair) -> Tensor:
+    return backend.absolute(z.re) + backend.absolute(z.im)
