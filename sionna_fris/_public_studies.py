@@ -6,4 +6,7 @@ MODULES = {
         "plot_surface",
         "plot_thales_circles",
     ],
+    "studies.runner": ["run_study"],
+    "studies.study": ["Study"],
+    "studies.study_file": ["load_study"],
 }

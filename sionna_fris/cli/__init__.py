@@ -5,13 +5,14 @@ A command's module imports nothing heavy until it runs, so that ``--help`` answe
 
 import argparse
 import sys
+import warnings
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from sionna_fris._version import __version__
-from sionna_fris.cli import solve
+from sionna_fris.cli import ber, reproduce, run, solve
 
-_COMMANDS = (solve,)
+_COMMANDS = (ber, solve, run, reproduce)
 _REFUSED, _INTERRUPTED = 2, 130
 
 
@@ -34,7 +35,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as done:
         return int(done.code or 0)
     try:
-        args.run(args)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_note
+            args.run(args)
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
         print(f"sionna-fris: error: {_one_line(error)}", file=sys.stderr)
         return _REFUSED
@@ -44,7 +47,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _one_line(error: Exception) -> str:
+def _show_note(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"sionna-fris: note: {_one_line(message)}", file=sys.stderr)
+
+
+def _one_line(error: Exception | str) -> str:
     if isinstance(error, OSError) and error.filename and error.strerror:
         return f"{error.filename}: {error.strerror}"
     return " ".join(str(error).split()) or type(error).__name__

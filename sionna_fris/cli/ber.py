@@ -1,0 +1,162 @@
+"""``sionna-fris ber``: a study of BER and BLER, made from options."""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import math
+from typing import TYPE_CHECKING, Any
+
+from sionna_fris.cli import inputs, running
+
+if TYPE_CHECKING:
+    from sionna_fris.studies.study import Study
+
+_METHODS = ["ao", "top_h", "random_ports", "no_surface"]
+_MODULATIONS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8, "1024qam": 10}
+_QUOTED_BLER = 0.1
+
+# Flags that are keys of the study, or of its link: the type and name of the value, and the help.
+_STUDY_FLAGS = {
+    "num_active": (int, "K", "ports that are on (default: 8)"),
+    "estimation_error_db": (float, "DB", "each link's NMSE as the methods see it (default: none)"),
+    "phase_noise_deg": (float, "DEG", "standard deviation of the ports' phases (default: 0)"),
+    "snr_db": (float, "DB", "transmit SNR for the rate (default: 0 dB at the reference gain)"),
+    "num_realizations": (int, "R", "for gain and rate (default: 1000, or all in the file)"),
+    "seed": (int, "SEED", "for everything random (default: 0)"),
+}
+_LINK_FLAGS = {
+    "k": (int, "BITS", "information bits in a block (default: 512)"),
+    "n": (int, "BITS", "coded bits in a block of the 5G LDPC code (default: 1024)"),
+    "reference_gain": (
+        float,
+        "GAIN",
+        "what Eb/N0 refers to; 1 is the transmitter (default: the "
+        "mean power from one antenna, direct or else through one port)",
+    ),
+    "target_block_errors": (int, "COUNT", "a point stops at this many (default: 100)"),
+    "max_blocks": (int, "COUNT", "or after this many blocks (default: 3000)"),
+}
+
+
+def add_parser(subparsers: Any) -> None:
+    """Add the command to `subparsers`."""
+    parser = subparsers.add_parser(
+        "ber",
+        help="simulate the BER of several methods in a Sionna link",
+        description="Compare methods on the same realisations and noise, in the paper's scenario "
+        "or on stored channels, and write ber.png and results.csv.",
+    )
+    running.add_run_options(parser)
+    study = parser.add_argument_group("comparison")
+    study.add_argument(
+        "--methods",
+        nargs="+",
+        default=_METHODS,
+        metavar="NAME",
+        help=f"default: {' '.join(_METHODS)}; also global, fixed_ports, cross_entropy, "
+        "refinement and exhaustive",
+    )
+    study.add_argument("--no-direct", action="store_true", help="block the direct link")
+    study.add_argument(
+        "--max-nodes", type=int, metavar="COUNT", help="where global and fixed_ports stop searching"
+    )
+    link = parser.add_argument_group("link")
+    link.add_argument(
+        "--modulation", type=str.lower, choices=_MODULATIONS, default="qpsk", help="default: qpsk"
+    )
+    link.add_argument("--uncoded", action="store_true", help="send the k bits with no code")
+    link.add_argument(
+        "--ebno-db", type=float, nargs="+", metavar="DB", help="default: found from the gains"
+    )
+    for group, flags in ((study, _STUDY_FLAGS), (link, _LINK_FLAGS)):
+        for key, (kind, metavar, text) in flags.items():
+            group.add_argument("--" + key.replace("_", "-"), type=kind, metavar=metavar, help=text)
+    inputs.add_channel_options(parser)
+    inputs.add_codebook_options(parser)
+    parser.set_defaults(run=_run)
+
+
+def _run(args: argparse.Namespace) -> None:
+    channels, files = inputs.channels_from(args)
+    study = _study(args, channels)
+    rows = running.execute(study, args, [*files, args.codebook])
+    _report(rows)
+    print(f"Wrote ber.png, bler.png and results.csv in {args.out}")
+
+
+def _study(args: argparse.Namespace, channels: Any) -> Study:
+    from sionna_fris import _checks
+    from sionna_fris.model.scenario import Scenario
+    from sionna_fris.studies.draws import reference_gain
+    from sionna_fris.studies.study import Study
+
+    if args.uncoded and args.n is not None:
+        raise ValueError("--n is the length of a code, and --uncoded has none: give one of them")
+    if channels is None:
+        key, source = "scenario", Scenario.paper(direct_link=not args.no_direct)
+    else:
+        key, source = "channels", channels.without_direct() if args.no_direct else channels
+    link = _given(args, [*_LINK_FLAGS, "ebno_db"])
+    link |= {"num_bits_per_symbol": _MODULATIONS[args.modulation], "coded": not args.uncoded}
+    gain = link["reference_gain"] if "reference_gain" in link else reference_gain(source)
+    # Rounded, so that the last bits of the gain do not make it another study on another machine.
+    snr_db = round(-10 * math.log10(_checks.positive("--reference-gain", gain)), 6) + 0.0
+    return Study(
+        methods=_methods(args),
+        codebook=inputs.codebook_from(args, source.num_ports),
+        metrics=["ber", "bler", "gain", "rate"],
+        link=link,
+        **{key: source, "snr_db": snr_db, **_given(args, _STUDY_FLAGS)},
+    )
+
+
+def _methods(args: argparse.Namespace) -> list[Any]:
+    names = " ".join(args.methods).lower().replace(",", " ").split()
+    if args.max_nodes is None:
+        return names
+    searches = {"global", "fixed_ports"}
+    if searches.isdisjoint(names):
+        raise ValueError("--max-nodes limits global and fixed_ports: add one of them to --methods")
+    return [{"method": m, "max_nodes": args.max_nodes} if m in searches else m for m in names]
+
+
+def _given(args: argparse.Namespace, keys: Any) -> dict[str, Any]:
+    return {key: getattr(args, key) for key in keys if getattr(args, key) is not None}
+
+
+def _report(rows: list[dict[str, Any]]) -> None:
+    first = rows[0]
+    lines = [
+        [
+            "method",
+            "mean gain (dB)",
+            f"over {first['reference']} (dB)",
+            "mean rate (bit/s/Hz)",
+            f"Eb/N0 at BLER {_QUOTED_BLER:g} (dB)",
+        ]
+    ]
+    curves = {label: list(own) for label, own in itertools.groupby(rows, lambda r: r["method"])}
+    for label, curve in curves.items():
+        numbers = [curve[0][key] for key in ("gain_db", "relative_gain_db", "rate")]
+        cells = zip([*numbers, _crossing(curve)], (".2f", "+.2f", ".4g", ".1f"), strict=True)
+        lines.append([label, *("-" if x is None else format(x, form) for x, form in cells)])
+    running.print_table(lines)
+    gain = first["reference_gain"]
+    print(f"\nEb/N0 refers to a power gain of {gain:.4g} ({10 * math.log10(gain):.2f} dB).")
+    print(
+        f"Gain and rate are means over {first['realizations']} realisations, "
+        f"the rate at a transmit SNR of {first['snr_db']:.2f} dB."
+    )
+    if "global" in curves:
+        proved = curves["global"][0]["certified"]
+        print(f"global proved {proved} of {first['realizations']} realisations optimal.")
+
+
+def _crossing(curve: list[dict[str, Any]]) -> float | None:
+    """Return where the BLER falls to `_QUOTED_BLER`, if two points with errors enclose that."""
+    for left, right in itertools.pairwise(curve):
+        if left["bler"] > _QUOTED_BLER >= right["bler"] > 0:
+            part = math.log(left["bler"] / _QUOTED_BLER) / math.log(left["bler"] / right["bler"])
+            return float(left["ebno_db"] + part * (right["ebno_db"] - left["ebno_db"]))
+    return None

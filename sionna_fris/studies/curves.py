@@ -1,0 +1,120 @@
+"""Drawing rows of results on axes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from sionna_fris.studies.results import Row, is_proved
+
+# Okabe and Ito's colours, which stay apart under colour blindness. Markers are hollow and shrink
+# from one method to the next, and dashes differ, so that curves that coincide all stay visible.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
+_MARKERS = (("o", 9), ("s", 4.5), ("D", 5.5), ("x", 5), ("^", 7), ("+", 7), ("p", 8), ("*", 7))
+_DASHES = ("-", (0, (4, 3)), (0, (6, 2, 1, 2)), (0, (1, 1.5)), (0, (8, 3)))
+_LOGARITHMIC = ("outage", "ber", "bler")
+AXIS_LABELS = {
+    "num_active": "Active ports",
+    "side": "Ports along a side",
+    "num_ports": "Ports",
+    "aperture": "Aperture (wavelengths)",
+    "codebook_size": "Codebook size",
+    "snr_db": "Transmit SNR (dB)",
+    "ebno_db": "$E_b/N_0$ (dB)",
+    "rate": "Mean rate (bit/s/Hz)",
+    "rate_difference": "Rate difference (bit/s/Hz)",
+    "outage": "Outage probability",
+    "gain_db": "Mean gain (dB)",
+    "relative_gain_db": "Relative gain (dB)",
+    "optimality": r"Amplitude over the optimum's, $\Delta_G$",
+    "ber": "Bit error rate",
+    "bler": "Block error rate",
+}
+
+
+def style(order: int) -> dict[str, Any]:
+    """Return the look of the curve at place `order` in the legend."""
+    marker, size = _MARKERS[order % len(_MARKERS)]
+    return {
+        "color": _COLOURS[order % len(_COLOURS)],
+        "linestyle": _DASHES[order % len(_DASHES)],
+        "marker": marker,
+        "markersize": size,
+        "markerfacecolor": "none",
+        "linewidth": 1.3,
+    }
+
+
+def draw(ax: Axes, rows: list[Row], x: str, y: str, labels: Sequence[str]) -> None:
+    """Draw column `y` over column `x` with its interval, one curve for each of `labels`.
+
+    A method keeps its look from figure to figure, even if `rows` has nothing of some labels.
+    """
+    is_numeric = all(type(row[x]) in (int, float) and np.isfinite(row[x]) for row in rows)
+    names = list(dict.fromkeys(str(row[x]) for row in rows))
+    entries = {}
+    for order, label in enumerate(labels):
+        if own := [row for row in rows if row["method"] == label]:
+            own.sort(key=lambda row: row[x] if is_numeric else 0)
+            at = np.array([row[x] if is_numeric else names.index(str(row[x])) for row in own])
+            look = style(order) | ({} if is_numeric else {"linestyle": "none"})
+            entries[label] = _curve(ax, at, own, y, look)
+    if not is_numeric:
+        ax.set_xticks(range(len(names)), names, parse_math=False, rotation=20, ha="right")
+        ax.set_xlim(-0.5, len(names) - 0.5)
+    elif all(type(row[x]) is int for row in rows):
+        _whole_ticks(ax, sorted({row[x] for row in rows}))
+    if y in _LOGARITHMIC:
+        ax.set_yscale("log")
+        entries |= _limit_entry(ax)
+    if y == "optimality" and not all(map(is_proved, rows)):
+        open_rows = [row for row in rows if not is_proved(row)]
+        at = np.array([row[x] if is_numeric else names.index(str(row[x])) for row in open_rows])
+        (marks,) = ax.plot(at, _column(open_rows, y), "2", color="0.3", markersize=14)
+        entries["lower bound: optimum not certified"] = marks
+    ax.set(xlabel=AXIS_LABELS.get(x, x), ylabel=AXIS_LABELS[y])
+    ax.grid(color="0.88", linewidth=0.6)
+    ax.grid(which="minor", color="0.95", linewidth=0.5)
+    ax.set_axisbelow(True)
+    legend = ax.legend(entries.values(), entries, fontsize="small", handlelength=3.2)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+
+def _curve(ax: Axes, at: Any, rows: list[Row], y: str, look: dict[str, Any]) -> Any:
+    value, low, high = (_column(rows, y + end) for end in ("", "_low", "_high"))
+    if y in _LOGARITHMIC and (zero := value == 0).any():
+        # No errors were seen, so there is only an upper limit. It is drawn where it says more
+        # than the points that were measured do.
+        telling = zero & (high < value[~zero].min(initial=np.inf))
+        if y != "outage":
+            telling &= np.cumsum(telling) == 1
+        ax.plot(at[telling], high[telling], "v", color=look["color"], gid="limit")
+        value[zero] = np.nan
+    shown = np.isfinite(value)
+    ax.vlines(at[shown], low[shown], high[shown], color=look["color"], alpha=0.45, linewidth=1)
+    return ax.plot(at, value, **look)[0]
+
+
+def _limit_entry(ax: Axes) -> dict[str, Any]:
+    if not any(line.get_gid() == "limit" and np.size(line.get_xdata()) for line in ax.lines):
+        return {}
+    return {"none seen: 95% upper limit": ax.plot([], [], "v", color="0.4")[0]}
+
+
+def _whole_ticks(ax: Axes, values: list[int]) -> None:
+    """Put the ticks on the values, on a logarithmic axis if they double."""
+    if len(values) > 3 and values[0] > 0 and np.all(np.diff(np.log2(values)) > 0.99):
+        ax.set_xscale("log")
+        ax.set_xticks([], minor=True)
+    elif len(values) > 10 or np.diff(values).min(initial=1 << 62) < np.ptp(values) / 20:
+        ax.locator_params("x", integer=True)
+        return
+    ax.set_xticks(values, map(str, values))
+
+
+def _column(rows: list[Row], name: str) -> Any:
+    """Return a column as floats, with NaN for what cannot be drawn."""
+    values = np.array([row[name] for row in rows], float)
+    return np.where(np.isfinite(values), values, np.nan)

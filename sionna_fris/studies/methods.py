@@ -1,0 +1,90 @@
+"""The methods that a study compares."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from sionna_fris import _checks
+from sionna_fris.model.surface import Surface
+from sionna_fris.solvers.api import METHODS, resolve_method
+from sionna_fris.solvers.fixed_ports import FixedPorts
+from sionna_fris.solvers.problem import Method
+from sionna_fris.solvers.settings import name_of
+from sionna_fris.studies.tables import from_table
+
+NO_SURFACE = "no_surface"
+
+
+class Contender(NamedTuple):
+    """A method with all its settings (None for no surface), and how many ports it switches on."""
+
+    method: Method | None
+    num_active: int
+
+
+def labelled(methods: Any) -> dict[str, Any]:
+    """Return `methods` as a dict from label to entry."""
+    if isinstance(methods, Mapping):
+        pairs = list(methods.items())
+    elif isinstance(methods, Sequence) and not isinstance(methods, str):
+        pairs = [(_label(entry), entry) for entry in methods]
+    else:
+        raise TypeError(f"methods={_checks.brief(methods)} is not valid: give a list, in brackets")
+    if not pairs:
+        raise ValueError("methods is empty: give at least one, such as 'ao'")
+    entries = {}
+    for label, entry in pairs:
+        if not isinstance(label, str) or not label.strip():
+            raise ValueError(f"label={_checks.brief(label)} is not valid: give some text")
+        if label in entries:
+            raise ValueError(f"methods holds {label!r} twice: give each a label of its own")
+        entries[label] = entry
+    return entries
+
+
+def setting_names(entry: Any) -> list[str]:
+    """Return the names of the settings that the method of `entry` has."""
+    method = _split(entry)[0]
+    kind = METHODS.get(method) if isinstance(method, str) else method
+    return [f.name for f in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+
+
+def contender(
+    entry: Any, swept: Mapping[str, Any], num_active: int, seed: int, surface: Surface | None
+) -> Contender:
+    """Resolve `entry`, with those of the `swept` values that are settings of its method."""
+    method, options = _split(entry)
+    count = options.pop("num_active", num_active)
+    if isinstance(method, str):
+        _checks.choice("method", method, [*METHODS, NO_SURFACE])
+        if method == NO_SURFACE:
+            if options:
+                raise ValueError(f"{next(iter(options))} is unknown to {NO_SURFACE!r}: remove it")
+            return Contender(None, count)
+        if "seed" in setting_names(entry):
+            options.setdefault("seed", seed)
+    if isinstance(options.get("surface"), Mapping):
+        options["surface"] = from_table("surface", Surface, options["surface"])
+    options |= {name: swept[name] for name in setting_names(entry) if name in swept}
+    chosen = resolve_method(method, **options)
+    if isinstance(chosen, FixedPorts) and chosen.surface is None:
+        chosen = dataclasses.replace(chosen, surface=surface)
+    return Contender(chosen, count)
+
+
+def _split(entry: Any) -> tuple[Any, dict[str, Any]]:
+    """Return the method of `entry`, and its options."""
+    if not isinstance(entry, Mapping):
+        return entry, {}
+    if "method" not in entry:
+        raise ValueError(
+            f"methods holds {_checks.brief(entry)}, with no key 'method': add one, such as 'ao'"
+        )
+    return entry["method"], {k: v for k, v in entry.items() if k not in ("method", "label")}
+
+
+def _label(entry: Any) -> Any:
+    method = _split(entry)[0]
+    if isinstance(entry, Mapping) and "label" in entry:
+        return entry["label"]
+    return method if isinstance(method, str) else name_of(resolve_method(method), METHODS)

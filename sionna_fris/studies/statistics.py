@@ -1,0 +1,92 @@
+"""Running means and 95% confidence intervals."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+_TAIL = 0.025
+
+
+class Estimate(NamedTuple):
+    """A value with its confidence limits, which are NaN if one sample cannot give them."""
+
+    value: float
+    low: float
+    high: float
+
+
+class Moments(NamedTuple):
+    """The size, mean and summed squared deviations of a sample. They merge without the sample."""
+
+    size: int = 0
+    mean: float = 0.0
+    deviations: float = 0.0
+
+    @classmethod
+    def of(cls, sample: ArrayLike) -> Self:
+        """Return the moments of `sample`, whose sums are exact and so the same on any machine."""
+        values = np.asarray(sample, np.float64)
+        mean = math.fsum(values) / len(values)
+        return cls(len(values), mean, math.fsum((values - mean) ** 2))
+
+    def merged(self, other: Self) -> Self:
+        """Return the moments of both samples together."""
+        size, shift = self.size + other.size, other.mean - self.mean
+        between = shift**2 * (self.size * other.size / size)
+        mean = self.mean + shift * (other.size / size)
+        return type(self)(size, mean, self.deviations + other.deviations + between)
+
+    @property
+    def total(self) -> int:
+        """The sum of a sample of whole numbers."""
+        return round(self.size * self.mean)
+
+    def estimate(self) -> Estimate:
+        """Return the mean, with Student's interval."""
+        if self.size < 2:
+            return Estimate(self.mean, math.nan, math.nan)
+        error = math.sqrt(self.deviations / (self.size - 1) / self.size)
+        half = float(special.stdtrit(self.size - 1, 1 - _TAIL)) * error
+        return Estimate(self.mean, self.mean - half, self.mean + half)
+
+
+def ratio_of_means(top: Moments, bottom: Moments, difference: Moments) -> Estimate:
+    """Return the ratio of the means of two paired samples, with the delta method's interval."""
+    if not bottom.mean:
+        return Estimate(math.nan, math.nan, math.nan)
+    ratio = top.mean / bottom.mean
+    # The deviations of top - ratio * bottom, from those of top, bottom and top - bottom.
+    residual = (1 - ratio) * (top.deviations - ratio * bottom.deviations)
+    residual += ratio * difference.deviations
+    return Moments(top.size, ratio, max(residual, 0) / bottom.mean**2).estimate()
+
+
+def proportion(hits: float, trials: float) -> Estimate:
+    """Return ``hits / trials``, with the Clopper-Pearson interval."""
+    low = special.betaincinv(hits, trials - hits + 1, _TAIL) if hits > 0 else 0
+    high = special.betaincinv(hits + 1, trials - hits, 1 - _TAIL) if hits < trials else 1
+    return Estimate(hits / trials, float(low), float(high))
+
+
+def bit_error_rate(errors: int, squares: int, blocks: int, block_length: int) -> Estimate:
+    """Return the BER, given the sum over `blocks` of the bit `errors` and of their `squares`.
+
+    Blocks are independent, and the bits of a block are not. So the interval is Clopper-Pearson's
+    for the number of independent bits that would vary as much as the blocks did. With no errors
+    that is one bit a block, and the upper limit is the BLER's, which the BER cannot exceed.
+    """
+    bits = blocks * block_length
+    rate, spread = errors / bits, blocks * squares - errors**2
+    trials = float(blocks)
+    if spread > 0:
+        variance = spread / ((blocks - 1) * bits**2)
+        trials = min(max(rate * (1 - rate) / variance, blocks), bits)
+    return proportion(rate * trials, trials)._replace(value=rate)
+
+
+def in_db(estimate: Estimate) -> Estimate:
+    """Return a power ratio in dB; a limit that is not positive becomes ``-inf``."""
+    return Estimate(*(-math.inf if x <= 0 else 10 * math.log10(x) for x in estimate))

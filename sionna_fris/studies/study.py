@@ -1,0 +1,139 @@
+"""What a study is."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from sionna_fris import _checks
+from sionna_fris.model.channels import Channels, checked_links
+from sionna_fris.model.codebook import Codebook
+from sionna_fris.model.scenario import Scenario
+from sionna_fris.solvers.branch_and_bound import BranchAndBound
+from sionna_fris.studies.link_settings import LinkSettings
+from sionna_fris.studies.methods import labelled
+from sionna_fris.studies.settings import Setting, check_sweep, setting_at
+from sionna_fris.studies.tables import decibels, distinct_list, from_table
+
+LINK_METRICS = ("ber", "bler")
+METRICS = ("rate", "outage", "gain", "optimality", *LINK_METRICS)
+_MOST_POINTS = 10_000
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Study:
+    """A comparison of methods on the same realisations, over a sweep. `run_study` runs it.
+
+    All of it is checked when it is made. ``dataclasses.replace`` gives a variation.
+
+    Args:
+        methods: A list, or a dict from label to method. A method is what `solve` takes;
+            ``"no_surface"``; or a dict with ``method`` and any of ``label``, ``num_active`` and
+            that method's settings.
+        scenario: The model to draw realisations from; by default ``Scenario()``.
+        channels: Stored realisations, in place of a scenario.
+        codebook: A `Codebook`, or a dict from which one is made for each point of the sweep:
+            ``kind`` (``"uniform"``, ``"random"`` or ``"phase_dependent"``), ``size``, and the
+            other arguments of that constructor. By default 8 uniform phases.
+        num_active: How many ports are on.
+        snr_db: The transmit SNR, for the rate and the outage.
+        estimation_error_db: The normalised mean squared error of each link as the methods see it;
+            None is perfect knowledge.
+        phase_noise_deg: The standard deviation of the ports' phase errors, which no method knows.
+        sweep: A list of values for each parameter to vary; every combination is run.
+        metrics: Any of ``"rate"``, ``"outage"``, ``"gain"``, ``"optimality"``, ``"ber"`` and
+            ``"bler"``. The last two need Sionna.
+        reference: The label of the method that the others are compared with. By default
+            ``"no_surface"`` or, without it, the last method.
+        outage_rate: A rate below this is an outage, in bit/s/Hz.
+        optimum_max_nodes: The ``max_nodes`` of the search that ``"optimality"`` refers to.
+        link: For BER and BLER, a dict with any of ``num_bits_per_symbol``, ``k``, ``n``,
+            ``coded``, ``ebno_db``, ``reference_gain``, ``target_block_errors`` and ``max_blocks``.
+        num_realizations: By default 1,000 of a scenario, or all the stored ones.
+        seed: For everything random.
+        chunk_size: Realisations in one unit of work; by default 250, or fewer on a large surface.
+            The realisations drawn depend on it.
+
+    Example:
+        >>> study = Study(methods=["ao", "no_surface"], sweep={"num_active": [2, 4, 8]})
+        >>> list(study.methods), study.metrics
+        (['ao', 'no_surface'], ('rate', 'gain'))
+    """
+
+    methods: Any = ("ao", "top_h", "random_ports", "no_surface")
+    scenario: Scenario | None = None
+    channels: Channels | None = None
+    codebook: Codebook | Mapping[str, Any] = field(default_factory=dict)
+    num_active: int = 8
+    snr_db: float = 0.0
+    estimation_error_db: float | None = None
+    phase_noise_deg: float = 0.0
+    sweep: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    metrics: Sequence[str] = ("rate", "gain")
+    reference: str | None = None
+    outage_rate: float = 1.0
+    optimum_max_nodes: int = BranchAndBound.max_nodes
+    link: Mapping[str, Any] = field(default_factory=dict)
+    num_realizations: int | None = None
+    seed: int = 0
+    chunk_size: int | None = None
+
+    def __post_init__(self) -> None:
+        metrics = distinct_list("metrics", self.metrics)
+        vars(self).update(
+            methods=labelled(self.methods),
+            metrics=tuple(_checks.choice("metrics", name, METRICS) for name in metrics),
+            outage_rate=_checks.positive("outage_rate", self.outage_rate),
+            optimum_max_nodes=_checks.integer("optimum_max_nodes", self.optimum_max_nodes, 0),
+            seed=_checks.integer("seed", self.seed, 0),
+        )
+        for name in ("num_realizations", "chunk_size"):
+            if getattr(self, name) is not None:
+                vars(self)[name] = _checks.integer(name, getattr(self, name))
+        if self.reference is not None:
+            alike = [k for k in self.methods if k.casefold() == str(self.reference).casefold()]
+            label = alike[0] if len(alike) == 1 else self.reference
+            vars(self)["reference"] = _checks.choice("reference", label, self.methods)
+        self._check_source()
+        vars(self)["sweep"] = check_sweep(self, _MOST_POINTS)
+        if self.link and link_of(self) is None:
+            raise ValueError("link is set but metrics has neither 'ber' nor 'bler': add one")
+        link_of(self)
+        snrs_of(self)
+        settings_of(self)
+
+    def _check_source(self) -> None:
+        if self.scenario is not None:
+            _checks.instance("scenario", self.scenario, Scenario, "Scenario.paper()")
+        if self.channels is None:
+            return
+        if self.scenario is not None:
+            raise ValueError("scenario and channels are both set: give one of them")
+        _checks.instance("channels", self.channels, Channels, "load_channels(path)")
+        stored = checked_links(*self.channels)
+        vars(self)["channels"] = stored
+        if stored.num_realizations < (self.num_realizations or 1):
+            raise ValueError(
+                f"num_realizations={self.num_realizations or 1} is more than the "
+                f"{stored.num_realizations} in channels: leave it out to use them all"
+            )
+
+
+def settings_of(study: Study) -> list[Setting]:
+    """Return each combination of the swept values. SNRs share a setting, since they share gains."""
+    axes = {key: values for key, values in study.sweep.items() if key != "snr_db"}
+    points = itertools.product(*axes.values())
+    return [setting_at(study, dict(zip(axes, point, strict=True))) for point in points]
+
+
+def snrs_of(study: Study) -> tuple[float, ...]:
+    """Return the transmit SNRs in dB."""
+    return tuple(decibels("snr_db", snr) for snr in study.sweep.get("snr_db", [study.snr_db]))
+
+
+def link_of(study: Study) -> LinkSettings | None:
+    """Return the settings of the link, if the study measures one."""
+    if not set(study.metrics) & set(LINK_METRICS):
+        return None
+    link = from_table("link", LinkSettings, study.link)
+    return link if link.coded else replace(link, n=link.k)

@@ -1,0 +1,137 @@
+"""Reading a study from a TOML file."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sionna_fris import _checks
+from sionna_fris.files import limits
+from sionna_fris.files.channels import read_channels
+from sionna_fris.files.codebooks import read_codebook
+from sionna_fris.files.text import read_text
+from sionna_fris.model.scenario import Scenario
+from sionna_fris.studies import lenient_toml
+from sionna_fris.studies.settings import SCENARIO_KEYS, varied
+from sionna_fris.studies.study import Study, settings_of
+from sionna_fris.studies.tables import check_keys
+
+VERSION = 1
+_PRESETS: dict[str, Callable[[], Scenario]] = {"physical": Scenario, "paper": Scenario.paper}
+_LINKS = ("bs_ris", "ris_ue", "bs_ue", "cascade")
+# The values of these keys are the user's own words. All others may come in any letter case.
+_FREE_TEXT = ("label", "reference", "file", "variable", "axes", *_LINKS)
+
+
+class StudyFile(NamedTuple):
+    """A study, with how its data files were read and all the files it came from."""
+
+    study: Study
+    readings: list[str]
+    files: list[Path]
+
+
+def load_study(path: limits.PathLike) -> Study:
+    """Return the `Study` in a TOML file, whose keys are the arguments of `Study`.
+
+    Files that it names are found from its own folder, and are read at once.
+    """
+    return read_study(path).study
+
+
+def read_study(path: limits.PathLike) -> StudyFile:
+    """Return the study in `path`, with what a command prints about it."""
+    path = limits.as_path("path", path)
+    text = read_text(path)
+    with limits.naming(path):
+        try:
+            return _build(_lowered(lenient_toml.parse(text)), path)
+        except TypeError as error:
+            raise ValueError(error) from None
+
+
+def _build(table: dict[str, Any], path: Path) -> StudyFile:
+    if not table:
+        raise ValueError("it is empty: give at least a line such as methods = ['ao', 'top_h']")
+    version = _checks.integer("version", table.get("version", VERSION))
+    if version > VERSION:
+        raise ValueError(
+            f"it has version {version}, and this sionna_fris reads up to {VERSION}: upgrade it"
+        )
+    fields = check_keys("the study", table, ["version", *inspect.signature(Study).parameters])
+    fields.pop("version", None)
+    readings, files = [], [path]
+    if isinstance(fields.get("methods"), Mapping):
+        raise ValueError("methods is a table: give a list, or head each method with [[methods]]")
+    if "scenario" in fields:
+        changes = check_keys("[scenario]", fields["scenario"], ["preset", *SCENARIO_KEYS])
+        preset = _checks.choice("preset", changes.get("preset", "physical"), _PRESETS)
+        fields["scenario"] = varied(_PRESETS[preset](), changes)
+    if "channels" in fields:
+        fields["channels"], description, sources = _channels(fields["channels"], path.parent)
+        readings.append(description)
+        files += sources
+    if isinstance(fields.get("codebook"), Mapping) and "file" in fields["codebook"]:
+        known = ["file", *_keywords(read_codebook)]
+        options = check_keys("[codebook]", fields.pop("codebook"), known)
+        files.append(_located(path.parent, options.pop("file")))
+        num_ports = settings_of(Study(**fields))[0].source.num_ports
+        fields["codebook"], description = read_codebook(files[-1], num_ports=num_ports, **options)
+        readings.append(description)
+    return StudyFile(Study(**fields), readings, files)
+
+
+def _channels(table: Any, folder: Path) -> tuple[Any, str, list[Path]]:
+    options = check_keys("[channels]", table, ["file", "direct_link", *_keywords(read_channels)])
+    keep_direct = _checks.flag("direct_link", options.pop("direct_link", True))
+    source = _located(folder, options.pop("file")) if "file" in options else None
+    for link in _LINKS:
+        if isinstance(options.get(link), str):
+            options[link] = _link_source(folder, options[link])
+    channels, description, files = read_channels(source, **options)
+    return channels if keep_direct else channels.without_direct(), description, files
+
+
+def _keywords(function: Callable[..., Any]) -> list[str]:
+    """Return the options of a reader that a study file may set."""
+    return [p for p in inspect.signature(function).parameters if p not in ("path", "num_ports")]
+
+
+def _link_source(folder: Path, text: str) -> str:
+    """Return a link's FILE or FILE:VARIABLE with the file located, or its VARIABLE as it is."""
+    name, colon, variable = text.rpartition(":")
+    for file, rest in ((text, ""), (name, colon + variable)):
+        if "." in file and (found := _located(folder, file)).is_file():
+            return f"{found}{rest}"
+    return text
+
+
+def _located(folder: Path, name: Any) -> Path:
+    """Return the file `name`, read as Windows would read it if no file has just that name."""
+    exact = folder / limits.as_path("file", name)
+    if exact.exists():
+        return exact
+    found = folder
+    for part in Path(name.replace("\\", "/")).expanduser().parts:
+        if not (found / part).exists() and found.is_dir():
+            matches = [p.name for p in found.iterdir() if p.name.casefold() == part.casefold()]
+            part = matches[0] if len(matches) == 1 else part
+        found /= part
+    return found
+
+
+def _lowered(value: Any, key: str = "") -> Any:
+    """Return `value` with its keys, and the words that are ours, in lower case."""
+    if isinstance(value, list):
+        return [_lowered(item, key) for item in value]
+    if isinstance(value, str) and key not in _FREE_TEXT:
+        return value.strip().lower()
+    if not isinstance(value, dict):
+        return value
+    table = {}
+    for name, item in value.items():
+        name = name.strip().lower()
+        if name in table:
+            raise ValueError(f"the key {name!r} is there twice, in different letter case")
+        table[name] = _lowered(item, name)
+    return table

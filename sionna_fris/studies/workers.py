@@ -1,0 +1,114 @@
+"""Where tasks run: in this process, or on Dask. Either way their results come back in order."""
+
+import logging
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from sionna_fris import _checks
+from sionna_fris._extras import require
+from sionna_fris._version import __version__
+
+Task = Callable[[], Any]
+# Takes pairs of a name and a task, and yields pairs of that name and the task's result.
+Mapper = Callable[[Iterable[tuple[Any, Task]]], Iterator[tuple[Any, Any]]]
+
+_TASKS_PER_THREAD = 2
+_LOCAL_CONFIG = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+}
+
+
+def in_process(tasks: Iterable[tuple[Any, Task]]) -> Iterator[tuple[Any, Any]]:
+    """Run each task when its result is asked for."""
+    return ((name, task()) for name, task in tasks)
+
+
+@contextmanager
+def mapper(workers: int | None, scheduler: str | None) -> Iterator[Mapper]:
+    """Yield what runs tasks. Dask is started, or joined, when there is a first task for it."""
+    if workers is None and scheduler is None:
+        yield in_process
+        return
+    if workers is not None and scheduler is not None:
+        raise ValueError("workers and scheduler are both set: give one of them")
+    if scheduler is None:
+        _checks.integer("workers", workers)
+    else:
+        _checks.instance("scheduler", scheduler, str, "cluster.scheduler_address")
+    distributed = require("distributed", "dask", "Running on workers")
+    with ExitStack() as stack:
+        clients: list[Any] = []
+
+        def client() -> Any:
+            if not clients:
+                address = scheduler or stack.enter_context(local_cluster(workers or 1))
+                clients.append(
+                    stack.enter_context(distributed.Client(address, set_as_default=False))
+                )
+            return clients[0]
+
+        yield lambda tasks: _on_dask(client, tasks)
+
+
+@contextmanager
+def local_cluster(workers: int) -> Iterator[Any]:
+    """Start worker processes that share this machine's cores, and listen on loopback only."""
+    import dask
+    import distributed
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with (
+        dask.config.set(_LOCAL_CONFIG),
+        distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            # Dask opens an HTTP port even with no dashboard, and by default on every interface.
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=None,
+            silence_logs=logging.CRITICAL,
+            env={"NUMBA_NUM_THREADS": str(max(1, (cores or 1) // workers))},
+        ) as cluster,
+    ):
+        yield cluster
+
+
+def _on_dask(client: Callable[[], Any], tasks: Iterable[tuple[Any, Task]]) -> Iterator[Any]:
+    """Keep a few tasks in flight for each of the threads that the cluster has at the time."""
+    import cloudpickle
+    import distributed
+
+    flying: deque[tuple[Any, Any]] = deque()
+
+    def land() -> tuple[Any, Any]:
+        name, future = flying.popleft()
+        try:
+            return name, future.result()
+        except (distributed.KilledWorker, distributed.CancelledError) as error:
+            raise OSError(
+                f"Dask lost a chunk ({type(error).__name__}): check the scheduler and the workers' "
+                "memory, and run again to resume"
+            ) from error
+
+    for name, task in tasks:
+        # As bytes, Dask does not search the task for futures or rebuild its tuples.
+        future = client().submit(_run, cloudpickle.dumps(task), __version__, pure=False)
+        flying.append((name, future))
+        while len(flying) >= _TASKS_PER_THREAD * max(1, sum(client().nthreads().values())):
+            yield land()
+    while flying:
+        yield land()
+
+
+def _run(task: bytes, version: str) -> Any:
+    import cloudpickle
+
+    if version != __version__:
+        raise ValueError(f"a worker has sionna_fris {__version__}: install {version} there too")
+    return cloudpickle.loads(task)()
