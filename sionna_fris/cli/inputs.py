@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -124,10 +125,16 @@ def _given(args: argparse.Namespace, flags: _Flags) -> dict[str, Any]:
 
 @contextmanager
 def _in_flags(flags: _Flags) -> Iterator[None]:
-    """Reword a refusal, so that the options it offers are flags that can be pasted."""
     try:
-        yield
+        with warnings.catch_warnings(record=True) as doubts:
+            yield
     except ValueError as error:
-        keyword = rf"""(?<!\S)({"|".join(flags)})=(?:["']([\w,.:]+)["'])?"""
-        message = re.sub(keyword, lambda m: f"{flags[m[1]][0]} {m[2] or ''}", str(error))
-        raise ValueError(message) from None
+        raise ValueError(_reworded(str(error), flags)) from None
+    for doubt in doubts:
+        warnings.warn(_reworded(str(doubt.message), flags), stacklevel=1)
+
+
+def _reworded(message: str, flags: _Flags) -> str:
+    """Return a message in which the loader's keywords are flags, ready to be pasted."""
+    keyword = rf"""(?<!\S)({"|".join(flags)})=(?:["']([\w,.:]+)["'])?"""
+    return re.sub(keyword, lambda match: f"{flags[match[1]][0]} {match[2] or ''}", message)

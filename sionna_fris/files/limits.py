@@ -14,6 +14,7 @@ MAX_CODEBOOK_ENTRIES = 2**24  # Of all ports together.
 MAX_ARRAY_BYTES = 16 * 2**30
 MAX_TEXT_BYTES = 256 * 2**20
 MAX_WORKBOOK_BYTES = 64 * 2**20  # Unpacked.
+MAX_SHEET_CELLS = 2**21  # Empty cells between full ones count too.
 MAX_VARIABLES = 10_000
 MAX_AXES = 32
 MAX_DEPTH = 8  # Of structs within structs.

@@ -1,0 +1,161 @@
+"""Finding the columns of a codebook in the rows of a table."""
+
+from functools import partial
+
+from sionna_fris import _checks
+from sionna_fris.files import cells, columns
+from sionna_fris.files.columns import Column, Units
+from sionna_fris.files.headings import QUANTITIES, Heading, heading, is_unit
+from sionna_fris.files.matrices import has_index, split_titles
+from sionna_fris.files.tables import Row, numbers_in
+from sionna_fris.files.variable import Array
+
+_HEADER_ROWS = 200  # How far down a header is looked for.
+_SUMMARIES = {"total", "sum", "mean", "average"}
+
+
+def table_columns(rows: list[Row], named: list[Heading] | None, units: Units) -> list[Column]:
+    """Return the columns of a table, under the `named` headings or else under its own."""
+    start = find_header(rows)
+    if start is None:
+        titles, body = split_titles(rows)
+        headings: list[Heading] = []
+    else:
+        headings, body = _under_header(rows[start], rows[start + 1 :])
+    width = max(len(row.cells) for row in body)
+    if named is not None:
+        headings = columns.for_width(named, width)
+    elif start is None:
+        header = titles[-1] if titles and len(titles[-1].cells) >= width else None
+        headings = _without_header(body, header, width, units)
+    elif width > len(headings):
+        _refuse_spare_numbers(body, len(headings))
+    found = [_column(body, index, title) for index, title in enumerate(headings)]
+    _refuse_sweep(body, headings)
+    return found
+
+
+def find_header(rows: list[Row]) -> int | None:
+    """Return the index of the row whose headings name the most quantities, if any does."""
+    scores = {}
+    for index, row in enumerate(rows[:_HEADER_ROWS]):
+        if index + 1 == len(rows) or any(cells.is_value(c) and c != "i" for c in row.cells):
+            continue
+        below = next((r for r in rows[index + 1 : index + 3] if _has_value(r)), None)
+        # A title is narrower than the table under it.
+        if below is not None and len(row.cells) >= min(2, sum(map(cells.is_value, below.cells))):
+            scores[index] = sum(heading(cell).kind in QUANTITIES for cell in row.cells)
+            if below is not rows[index + 1] and not _is_unit_row(rows[index + 1]):
+                scores[index] *= rows[index + 1].is_note
+    best = max(scores, key=scores.__getitem__, default=None)
+    return best if best is not None and scores[best] else None
+
+
+def _has_value(row: Row) -> bool:
+    return any(cells.is_value(cell) or cell == "=" for cell in row.cells)
+
+
+def _is_unit_row(row: Row) -> bool:
+    return any(map(is_unit, row.cells)) and not _has_value(row)
+
+
+def _under_header(header: Row, rows: list[Row]) -> tuple[list[Heading], list[Row]]:
+    texts = header.cells
+    if _is_unit_row(rows[0]):
+        texts = [f"{text} {rows[0].cell(index)}".strip() for index, text in enumerate(texts)]
+        rows = rows[1:]
+    body = [
+        row
+        for row in rows
+        if not row.is_note and row.cells != header.cells and row.cells[0].lower() not in _SUMMARIES
+    ]
+    if not body:
+        raise ValueError(f"no numbers follow the header on line {header.line}: give a row a state")
+    # The mark of a comment may stand before the first heading.
+    if texts[0] in ("#", "%") and len(texts) == len(body[0].cells) + 1:
+        texts = texts[1:]
+    return [heading(text.removeprefix("%")) for text in texts], body
+
+
+def _without_header(body: list[Row], header: Row | None, width: int, units: Units) -> list[Heading]:
+    first = int(width > 1 and has_index(body, header))
+    index = heading(header.cells[0]) if header else Heading("", "label")
+    if index.kind != "port":
+        index = index._replace(kind="label")
+    if header and any(header.cells) and width - first > 1 and not _is_complex(body, first, width):
+        return [heading(header.cell(column)) for column in range(width)]
+    unit = _cell_unit(body, first)
+    if unit and width - first == 1:
+        return [index] * first + [heading(unit)]
+    kind = columns.unheaded(numbers_in(body, list(range(first, width))), units)
+    texts = [header.cell(column) if header else "" for column in range(first, width)]
+    return [index] * first + [kind._replace(text=text or kind.text) for text in texts]
+
+
+def _is_complex(body: list[Row], first: int, width: int) -> bool:
+    return any((cells.number(row.cell(c)) or 0j).imag for row in body for c in range(first, width))
+
+
+def _refuse_spare_numbers(body: list[Row], width: int) -> None:
+    for row in body:
+        if any(map(cells.is_value, row.cells[width:])):
+            raise ValueError(
+                f"line {row.line} has {len(row.cells)} cells under {width} headings: head every "
+                "column and, with decimal commas, separate the cells by semicolons"
+            )
+
+
+def _cell_unit(body: list[Row], index: int) -> str:
+    return heading(cells.split_unit(body[0].cell(index))[1]).unit
+
+
+def _column(body: list[Row], index: int, title: Heading) -> Column:
+    if title.kind not in (*QUANTITIES, "port"):
+        # A column of text, or an unheaded count, cannot be half of a coefficient.
+        texts = [row.cell(index) for row in body]
+        if title.kind in ("", "state", "label") and any(
+            _is_complex([row], index, index + 1) for row in body
+        ):
+            title = title._replace(kind="complex")
+        elif title.kind in ("", "other") and not any(map(cells.is_value, texts)):
+            title = title._replace(kind="label")
+        elif not title.text and not cells.counts_up(texts) and any(map(cells.is_value, texts)):
+            title = title._replace(kind="")
+    title = title._replace(unit=title.unit or _cell_unit(body, index))
+    return Column(title, partial(_numbers, body, index, title))
+
+
+def _numbers(body: list[Row], index: int, title: Heading) -> Array:
+    rows = []
+    for row in body:
+        text, unit = cells.split_unit(row.cell(index))
+        if unit and heading(unit).unit != title.unit:
+            raise ValueError(
+                f"line {row.line}, column {index + 1} is {_checks.brief(row.cell(index))}: "
+                f"give all of {_checks.brief(title.text)} in one unit"
+            )
+        if title.kind == "port":
+            text = text.lower().removeprefix("port").strip(" _")
+        rows.append(Row(row.line, [""] * index + [text]) if text != row.cell(index) else row)
+    return numbers_in(rows, [index])[:, 0]
+
+
+def _refuse_sweep(body: list[Row], headings: list[Heading]) -> None:
+    """Refuse a table that lists each state several times, as at several frequencies."""
+    for index, title in enumerate(headings):
+        if title.kind == "frequency" and len({row.cell(index) for row in body} - {""}) > 1:
+            raise ValueError(
+                f"{_checks.brief(title.text)} varies: keep the rows of one frequency or, to take "
+                f"every row as a state, {columns.ASK_FOR_COLUMNS}"
+            )
+    keys = [i for i, title in enumerate(headings) if title.kind in ("state", "port")]
+    if not any(headings[i].kind == "state" for i in keys):
+        return
+    lines: dict[tuple[str, ...], int] = {}
+    for row in body:
+        key = tuple(row.cell(index) for index in keys)
+        if all(key) and lines.setdefault(key, row.line) != row.line:
+            raise ValueError(
+                f"lines {lines[key]} and {row.line} are for the same state: keep one or, to take "
+                f"every row as a state, {columns.ASK_FOR_COLUMNS}"
+            )

@@ -1,0 +1,161 @@
+"""From columns of measurements, in their units, to reflection coefficients."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sionna_fris import _checks
+from sionna_fris.files.headings import Heading
+from sionna_fris.files.variable import Array
+
+# What the `columns` option may call a column.
+_NAMED = {
+    "complex": ("complex", ""),
+    "real": ("real", ""),
+    "imag": ("imag", ""),
+    "amplitude": ("amplitude", "linear"),
+    "amplitude_db": ("amplitude", "db"),
+    "phase_deg": ("phase", "deg"),
+    "phase_rad": ("phase", "rad"),
+    "port": ("port", ""),
+    "skip": ("label", ""),
+}
+ASK_FOR_COLUMNS = (
+    f'say what each column holds, as in columns="skip,amplitude_db,phase_deg" ({", ".join(_NAMED)})'
+)
+
+
+class Units(NamedTuple):
+    """The units that the caller gave for columns whose headings have none."""
+
+    amplitude: str | None
+    phase: str | None
+
+
+class Column(NamedTuple):
+    """A heading, and a function that returns the numbers under it."""
+
+    heading: Heading
+    read: Callable[[], Array]
+
+
+def named_headings(columns: str) -> list[Heading]:
+    """Return the headings that the `columns` option lists."""
+    _checks.instance("columns", columns, str, '"amplitude_db,phase_deg"')
+    names = [_checks.choice("columns", name.strip().lower(), _NAMED) for name in columns.split(",")]
+    return [Heading(name, *_NAMED[name]) for name in names]
+
+
+def for_width(headings: list[Heading], width: int) -> list[Heading]:
+    """Return a named heading for each of `width` columns; a single one stands for all."""
+    if len(headings) not in (1, width):
+        raise ValueError(f"it has {width} columns, not {len(headings)}: {ASK_FOR_COLUMNS}")
+    return headings * (width // len(headings))
+
+
+def coefficients(columns: list[Column], units: Units) -> tuple[list[Array], str]:
+    """Return the coefficients in each column or pair of columns, and how they were read."""
+
+    def of(*kinds: str) -> list[Column]:
+        return [column for column in columns if column.heading.kind in kinds]
+
+    real, imag, plain = of("real"), of("imag"), of("complex")
+    amplitudes, phases = of("amplitude") or of("loss"), of("phase") or of("angle")
+    if real and len(real) == len(imag):
+        parts = zip(real, imag, strict=True)
+        return [_real(a) + 1j * _real(b) for a, b in parts], "real and imaginary parts"
+    if phases and len(amplitudes) == len(phases):
+        pairs = [
+            (_amplitude(a, units.amplitude), _phasor(p, units.phase))
+            for a, p in zip(amplitudes, phases, strict=True)
+        ]
+        if any(a.shape != p.shape for (a, _), (p, _) in pairs):
+            raise ValueError("its amplitudes and phases differ in shape: give one for each")
+        (_, amplitude_unit), (_, phase_unit) = pairs[0]
+        reading = f"amplitude ({amplitude_unit}) and phase ({phase_unit})"
+        return [a * p for (a, _), (p, _) in pairs], reading
+    # A column that is not understood may be the other half of a coefficient.
+    if not (real or imag or amplitudes or of("", "other")):
+        if phases and not plain:
+            phasors = [_phasor(column, units.phase) for column in phases]
+            return [p for p, _ in phasors], f"phase ({phasors[0][1]}), with amplitude 1"
+        if plain and not phases:
+            return _complex(plain), "complex values"
+    texts = ", ".join(_checks.brief(column.heading.text) for column in columns[:6])
+    raise ValueError(f"the headings {texts} do not tell the coefficients: {ASK_FOR_COLUMNS}")
+
+
+def unheaded(values: Array, units: Units) -> Heading:
+    """Return the heading that numbers without one must have."""
+    if values.imag.any() or (units.phase is None and np.isin(values, (1, -1)).all()):
+        return Heading("complex", "complex")
+    if units.phase is not None and units.amplitude is None and not may_be_pairs(values):
+        return Heading("phase", "phase")
+    fix = ASK_FOR_COLUMNS
+    if np.squeeze(values).ndim < 2:
+        fix = 'give phase_unit="deg" or phase_unit="rad" for phases, or else columns="complex"'
+    raise ValueError(f"its numbers are real and have no heading: {fix}")
+
+
+def may_be_pairs(values: Array) -> bool:
+    """Return whether `values` has two rows or two columns, as amplitudes and phases would."""
+    return values.ndim == 2 and min(values.shape) == 2
+
+
+def _complex(columns: list[Column]) -> list[Array]:
+    values = [column.read() for column in columns]
+    is_declared = all(column.heading.text == "complex" for column in columns)
+    if not is_declared and not any(v.imag.any() or np.isin(v, (1, -1)).all() for v in values):
+        name = _checks.brief(columns[0].heading.text)
+        raise ValueError(f"{name} holds real numbers, which may be anything: {ASK_FOR_COLUMNS}")
+    return values
+
+
+def _real(column: Column) -> Array:
+    values = column.read()
+    if values.imag.any():
+        name = _checks.brief(column.heading.text)
+        raise ValueError(f"{name} holds complex numbers, not real ones: {ASK_FOR_COLUMNS}")
+    return values.real.astype(np.float64)
+
+
+def _unit(heading: Heading, option: str, given: str | None, known: tuple[str, ...]) -> str | None:
+    if heading.unit and (heading.unit not in known or given not in (None, heading.unit)):
+        other = f"but {option} is {given}" if given else "which does not suit it"
+        raise ValueError(
+            f"{_checks.brief(heading.text)} is in {heading.unit}, {other}: {ASK_FOR_COLUMNS}"
+        )
+    return heading.unit or given
+
+
+def _amplitude(column: Column, given: str | None) -> tuple[Array, str]:
+    values, name = _real(column), _checks.brief(column.heading.text)
+    unit = _unit(column.heading, "amplitude_unit", given, ("db", "linear", "percent"))
+    if column.heading.kind == "loss":
+        if unit != "db" or values.min() < 0 < values.max():
+            raise ValueError(f"{name} is not clearly a loss in dB: {ASK_FOR_COLUMNS}")
+        values = -np.abs(values)
+    if unit is None and not (values.min() > 0 and values.max() <= 1):
+        raise ValueError(
+            f"{name} has no unit, and runs from {values.min():g} to {values.max():g}: "
+            'give amplitude_unit="db" or amplitude_unit="linear"'
+        )
+    if unit == "db":
+        return 10 ** (values.clip(max=6000) / 20), "dB"
+    if values.min() < 0:
+        raise ValueError(f"{name} holds {values.min():g}: a linear amplitude is not negative")
+    return (values / 100, "%") if unit == "percent" else (values, "linear")
+
+
+def _phasor(column: Column, given: str | None) -> tuple[Array, str]:
+    unit = _unit(column.heading, "phase_unit", given, ("deg", "rad"))
+    if unit is None:
+        raise ValueError(
+            f"{_checks.brief(column.heading.text)} has no unit: "
+            'give phase_unit="deg" or phase_unit="rad"'
+        )
+    values = _real(column)
+    if unit == "deg":
+        return np.exp(1j * np.deg2rad(values)), "degrees"
+    return np.exp(1j * values), "radians"

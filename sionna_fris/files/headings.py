@@ -1,0 +1,78 @@
+"""What the heading of a column says about it."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+QUANTITIES = ("complex", "real", "imag", "amplitude", "loss", "phase", "angle")
+
+# A heading is of the first kind that it has a word of.
+_KINDS = {
+    "other": "std error err deviation tolerance uncertainty incidence incident power total",
+    "real": "real re",
+    "imag": "imag imaginary im",
+    "phase": "phase phases phaseshift arg argument pha ph",
+    "loss": "loss attenuation",
+    "amplitude": "amplitude amplitudes amp ampl magnitude mag abs modulus",
+    "angle": "angle ang phi theta φ θ",
+    "frequency": "frequency freq ghz mhz hz thz",
+    "state": "state states code bit bits level",
+    "port": "port ports element elements cell",
+    "complex": "complex coefficient coefficients coeff coef gamma \u03b3 value values reflection w",
+    "label": "index idx id no nr n m k number name label note notes comment bias voltage v volt "
+    "volts capacitance pf ff diode pin codeword antenna realization realisation row unnamed",
+}
+_UNITS = {
+    "db": "db decibel decibels",
+    "linear": "linear lin",
+    "percent": "percent",
+    "deg": "deg degs degree degrees",
+    "rad": "rad rads radian radians",
+}
+_KIND_WORDS = {kind: set(words.split()) for kind, words in _KINDS.items()}
+_UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
+_GLUED_UNIT = re.compile(r"(?<=[^\W\d_]{3})(db|deg|rad)\b")
+
+
+class Heading(NamedTuple):
+    """A column's `text`, the `kind` of thing it holds and its `unit`, each empty if unknown."""
+
+    text: str
+    kind: str = ""
+    unit: str = ""
+
+
+def heading(text: str) -> Heading:
+    """Return what `text` says.
+
+    Example:
+        >>> heading("|S11| (dB)")[1:], heading("Phase [°]")[1:], heading("phase")[1:]
+        (('amplitude', 'db'), ('phase', 'deg'), ('phase', ''))
+    """
+    if text in ("I", "Q"):
+        return Heading(text, "real" if text == "I" else "imag")
+    words = _words(text)
+    units = {_UNIT_OF[word] for word in words if word in _UNIT_OF}
+    unit = units.pop() if len(units) == 1 else ""
+    kinds = [kind for kind, known in _KIND_WORDS.items() if words & known]
+    if "phase" in kinds and "amplitude" in kinds:  # A title, which names both.
+        return Heading(text)
+    if words & {"pi", "π"}:  # A multiple of pi is in neither unit.
+        return Heading(text, "other")
+    kind = kinds[0] if kinds else "" if words else "label"
+    if kind in ("", "complex", "port", "state") and unit:
+        kind = "angle" if unit in ("deg", "rad") else "amplitude"
+    return Heading(text, kind, unit)
+
+
+def is_unit(text: str) -> bool:
+    """Return whether `text` is a unit and nothing else."""
+    words = _words(text)
+    return bool(words) and words <= _UNIT_OF.keys()
+
+
+def _words(text: str) -> set[str]:
+    text = re.sub("[°º˚]", " deg ", text[:200]).replace("%", " percent ").replace("∠", " phase ")
+    text = re.sub(r"\|.+\|", " magnitude ", unicodedata.normalize("NFKC", text))
+    text = re.sub(r"(?<=[a-z]{2})(?<!d)(?=[A-Z])", " ", text.replace("dB", " db ")).lower()
+    return set(re.findall(r"[^\W\d_]+", _GLUED_UNIT.sub(r" \1", text)))

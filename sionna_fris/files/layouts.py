@@ -1,0 +1,213 @@
+"""Which axis of each link is which, from the shapes of all links together.
+
+A layout gives each axis of a link a letter: M for ports, N for antennas, R for realisations and
+U for users. A letter that is left out has length 1.
+"""
+
+import itertools
+import re
+from typing import NamedTuple
+
+from sionna_fris import _checks
+from sionna_fris.files.variable import Array
+
+Shapes = dict[str, tuple[int, ...]]
+
+_WORDS = {"R": "realisation", "U": "user", "M": "port", "N": "antenna"}
+_OWN_AXES = {"bs_ris": "MN", "cascade": "MN", "ris_ue": "M", "bs_ue": "N"}
+_MATRIX = ["M", "MN", "MR", "RM", "MNR", "RMN", "MNUR", "UMNR", "RUMN", "RMNU"]
+_VECTOR = ["X", "XR", "RX", "XU", "UX", "XUR", "UXR", "RUX", "RXU"]
+_USUAL = {
+    "bs_ris": _MATRIX,
+    "cascade": [*_MATRIX, "MNU", "UMN"],
+    "ris_ue": [axes.replace("X", "M") for axes in _VECTOR],
+    "bs_ue": ["", "R", "U", "UR", "RU", *(axes.replace("X", "N") for axes in _VECTOR)],
+}
+_SWAP = str.maketrans("MN", "NM")
+
+
+class Layout(NamedTuple):
+    """The letter of each axis of each link, and the shapes that they label."""
+
+    axes: dict[str, str]
+    shapes: Shapes
+
+    def length(self, letter: str, link: str | None = None) -> int:
+        """Return the length of an axis in one link, or else its largest in any."""
+        if link is None:
+            return max(self.length(letter, name) for name in self.axes)
+        return dict(zip(self.axes[link], self.shapes[link], strict=True)).get(letter, 1)
+
+    @property
+    def matrix(self) -> str:
+        """The link that has both ports and antennas."""
+        return next(iter(self.axes))
+
+    @property
+    def is_transposed(self) -> bool:
+        """Whether that link has its antennas before its ports."""
+        return "NM" in re.sub("[RU]", "", self.long_axes(self.matrix))
+
+    def long_axes(self, link: str) -> str:
+        """Return the letters of the axes that are longer than 1."""
+        return "".join(letter for letter in self.axes[link] if self.length(letter, link) > 1)
+
+    def sizes(self) -> str:
+        """Return the lengths in words."""
+        letters = "MNRU" if self.length("U") > 1 else "MNR"
+        return ", ".join(count_of(letter, self.length(letter)) for letter in letters)
+
+    def words(self, link: str) -> str:
+        """Return the axes of a link in words."""
+        return " x ".join(f"{_WORDS[letter]}s" for letter in self.long_axes(link)) or "one number"
+
+    def take_user(self, link: str, array: Array, user: int) -> Array:
+        """Return a copy of one user's part of a link, so that the others' can be freed."""
+        before = (slice(None),) * self.long_axes(link).index("U")
+        return array.squeeze()[(*before, user, ...)].copy(order="K")
+
+    def arrange(self, link: str, array: Array) -> Array:
+        """Return a view of one user's link with the axes of `Channels`."""
+        letters = self.long_axes(link).replace("U", "")
+        wanted = "R" * ("R" in letters) + _OWN_AXES[link]
+        array = array.squeeze().transpose([letters.index(x) for x in wanted if x in letters])
+        return array[tuple(slice(None) if x in letters else None for x in wanted)]
+
+
+def count_of(letter: str, count: int) -> str:
+    """Return the length of an axis in words."""
+    return f"{count} {_WORDS[letter]}{'s' * (count != 1)}"
+
+
+def find_layout(
+    shapes: Shapes, axes: str | None, has_user: bool, *, is_own: bool, extra_rows: int = 0
+) -> Layout:
+    """Return the one layout that fits.
+
+    Args:
+        shapes: Of the links, starting with ``bs_ris`` or ``cascade``.
+        axes: The letters that the caller gave, for the first links or for all.
+        has_user: Whether the caller chose a user.
+        is_own: Whether the links have this package's names, and so its order of ports and antennas.
+        extra_rows: How many rows of the cascade are no ports.
+    """
+    given = _parse(axes, shapes)
+    options = [
+        [_fit(link, given[link], shape)] if link in given else _usual(link, shape, is_own)
+        for link, shape in shapes.items()
+    ]
+    layouts = [
+        Layout(
+            {link: letters for link, (letters, _) in zip(shapes, choice, strict=True)},
+            {link: shape for link, (_, shape) in zip(shapes, choice, strict=True)},
+        )
+        for choice in itertools.product(*options)
+    ]
+    fitting = [x for x in layouts if _agrees(x) and x.length("M") > extra_rows]
+    fitting = _for_user(fitting, has_user, is_stated=len(given) == len(shapes))
+    if not fitting:
+        raise ValueError(
+            "do not agree on the numbers of ports, antennas and realisations: check that they "
+            'belong together, or give their axes, as in axes="MNR,MR,NR"'
+        )
+    best = _most_usual(fitting)
+    if len(best) > 1:
+        ways = [f'axes="{",".join(x.axes.values())}" ({x.sizes()})' for x in best[:4]]
+        more = ", or the like" if len(best) > 4 else ""
+        raise ValueError(f"can be read in {len(best)} ways: give {' or '.join(ways)}{more}")
+    return best[0]
+
+
+def _parse(axes: str | None, shapes: Shapes) -> dict[str, str]:
+    if axes is None:
+        return {}
+    parts = [part.strip() for part in axes.upper().split(",")]
+    given = dict(zip(shapes, parts, strict=False))
+    is_valid = all(
+        len(set(letters)) == len(letters) and set(letters) <= set(_OWN_AXES[link] + "RU")
+        for link, letters in given.items()
+    )
+    if not is_valid or len(parts) > len(shapes):
+        raise ValueError(
+            f"do not suit axes={_checks.brief(axes)}: give a letter for each axis (M ports, "
+            f"N antennas, R realisations, U users), and a comma between {' and '.join(shapes)}"
+        )
+    return {link: letters for link, letters in given.items() if letters}
+
+
+def _fit(link: str, letters: str, shape: tuple[int, ...]) -> tuple[str, tuple[int, ...]]:
+    """Return `letters` with `shape`, from which axes of length 1 are dropped or to which added."""
+    lengths = list(shape) + [1] * (len(letters) - len(shape))
+    while len(lengths) > len(letters) and 1 in lengths:
+        del lengths[-1 - lengths[::-1].index(1)]
+    if len(lengths) > len(letters):
+        raise ValueError(f"do not suit the axes given: {link} needs more letters than {letters}")
+    return letters, tuple(lengths)
+
+
+def _usual(link: str, shape: tuple[int, ...], is_own: bool) -> list[tuple[str, tuple[int, ...]]]:
+    known = _USUAL[link]
+    if link in ("bs_ris", "cascade") and not is_own:
+        known = known + [axes.translate(_SWAP) for axes in known if "N" in axes]
+    if len(shape) > max(map(len, known)):
+        shape = tuple(length for length in shape if length > 1)
+    shape = shape or (1,)
+    return [(axes, shape) for axes in known if len(axes) == len(shape)]
+
+
+def _agrees(layout: Layout) -> bool:
+    for link in layout.axes:
+        if any(layout.length(x, link) != layout.length(x) for x in _OWN_AXES[link]):
+            return False
+        if any(layout.length(x, link) not in (1, layout.length(x)) for x in "RU"):
+            return False
+    return True
+
+
+def _for_user(layouts: list[Layout], has_user: bool, is_stated: bool) -> list[Layout]:
+    """Keep the layouts that have a user axis if a user was chosen, and the others if not."""
+    if is_stated or not layouts:
+        return layouts
+    if not has_user:
+        # Beside a realisation axis, there may be a user axis of length 1, or one to ask about.
+        layouts = [x for x in layouts if all("U" not in a or len(a) > 2 for a in x.axes.values())]
+        return [x for x in layouts if x.length("U") == 1] or layouts
+    with_users = [x for x in layouts if _has_users(x)]
+    if not with_users:
+        raise ValueError("have no user axis: choose no user, or give their axes with a U")
+    return with_users
+
+
+def _has_users(layout: Layout) -> bool:
+    link = "ris_ue" if "ris_ue" in layout.axes else "cascade"
+    # An axis as long as the realisations of the other links is theirs.
+    takes_realizations = (
+        "R" not in layout.axes[link] and layout.length("U") == layout.length("R") > 1
+    )
+    return "U" in layout.axes[link] and not takes_realizations
+
+
+def _most_usual(layouts: list[Layout]) -> list[Layout]:
+    """Return the different readings among the layouts that take the fewest liberties."""
+    fewest = min(map(_liberties, layouts))
+    readings: dict[tuple[str, ...], Layout] = {}
+    for layout in layouts:
+        if _liberties(layout) == fewest:
+            readings.setdefault(tuple(map(layout.long_axes, layout.axes)), layout)
+    return list(readings.values())
+
+
+def _liberties(layout: Layout) -> int:
+    """Count what is rare in real files, so that a coincidence of lengths does not suggest it."""
+    axes, length = layout.axes, layout.length
+    # The realisation comes first in one link and last in another.
+    sides = {a[0] == "R" for a in axes.values() if "R" in a and len(a) > 1 and length("R") > 1}
+    # Users do not each have their own direct link.
+    shares_direct = "bs_ue" in axes and length("U", "bs_ue") != length("U")
+    count = int(len(sides) > 1) + shares_direct + 2 * (length("M") == 1)
+    if "bs_ris" in axes:
+        # One antenna, with no axis for it, whose link alone changes.
+        count += "N" not in axes["bs_ris"] and length("R", "bs_ris") > length("R", "ris_ue")
+        # Antennas before ports, unless the matrix is square and nothing else could tell.
+        count += layout.is_transposed and length("M") != length("N")
+    return count

@@ -1,0 +1,168 @@
+"""Which variable of a file or folder is which link."""
+
+import re
+from pathlib import Path
+
+from sionna_fris import _checks
+from sionna_fris.files import limits
+from sionna_fris.files.formats import ARRAY_SUFFIXES, TEXT_SUFFIXES, variables_in
+from sionna_fris.files.variable import Variable, listing
+
+# The usual names of each link, and whether the name means that it is stored conjugated.
+# None: authors differ.
+_USUAL: dict[str, dict[str, bool | None]] = {
+    "bs_ris": {"bs_ris": False, "G": False, "H_BI": False, "H_BR": False, "H_bs_ris": False},
+    "ris_ue": {"ris_ue": False, "h_r": True, "H_IU": True, "h_RU": None, "h_ris_ue": None},
+    "bs_ue": {
+        "bs_ue": False,
+        "h_d": True,
+        "H_BU": True,
+        "h_bs_ue": None,
+        "h_direct": None,
+        "direct": False,
+    },
+    "cascade": {
+        "cascade": False,
+        "cascaded": False,
+        "H_cascade": False,
+        "H_cascaded": False,
+        "H_total": False,
+    },
+}
+
+
+def key_of(name: str) -> str:
+    """Return `name` without what does not change its meaning: case, punctuation, a last "all"."""
+    return re.sub(r"[-_ ]", "", name.lower()).removesuffix("all")
+
+
+_LINK_OF = {key_of(name): link for link, names in _USUAL.items() for name in names}
+
+
+def usual_key(variable: Variable, link: str) -> str | None:
+    """Return the usual name of `link` that the variable, or else its file, goes by."""
+    keys = map(key_of, (variable.leaf, variable.file.stem))
+    return next((key for key in keys if _LINK_OF.get(key) == link), None)
+
+
+def is_conjugated(variable: Variable, link: str) -> bool | None:
+    """Return whether its name says that a link is stored conjugated, or None if it does not say."""
+    by_key = {key_of(name): value for name, value in _USUAL[link].items()}
+    return by_key.get(usual_key(variable, link) or "", False if "ue" not in link else None)
+
+
+def gather(path: Path, named: dict[str, str]) -> list[Variable]:
+    """Return the variables of a file, or of the files in a folder that may hold a link."""
+    if not path.is_dir():
+        return variables_in(path)
+    stems = _LINK_OF.keys() | {key_of(name) for name in named.values()}
+    variables = []
+    for file in sorted(path.iterdir()):
+        suffix = file.suffix.lower()
+        is_link = suffix in TEXT_SUFFIXES and key_of(file.stem) in stems
+        if (is_link or suffix in ARRAY_SUFFIXES) and not file.name.startswith((".", "~")):
+            variables += variables_in(file)
+    return variables
+
+
+def find_links(
+    path: Path | None, variables: list[Variable], named: dict[str, str]
+) -> dict[str, Variable]:
+    """Return ``bs_ris`` and ``ris_ue``, or else ``cascade``; then ``bs_ue``, if there is one."""
+    if "cascade" in named and named.keys() & {"bs_ris", "ris_ue"}:
+        raise ValueError("a cascade takes the place of bs_ris and ris_ue: name it or them")
+    links = {link: _named(path, variables, link, name) for link, name in named.items()}
+    taken = {(v.file, v.name) for v in links.values()}
+    free = [v for v in variables if (v.file, v.name) not in taken]
+    usual = {link: _candidates(free, link) for link in _USUAL}
+    missing = [link for link in ("bs_ris", "ris_ue") if link not in links and not usual[link]]
+    is_cascaded = "cascade" in links or bool(
+        missing and usual["cascade"] and not named.keys() - {"bs_ue"}
+    )
+    if missing and not is_cascaded:
+        names = " or ".join(list(_USUAL[missing[0]])[:2])
+        whole = ', or a cascade with cascade="NAME"' if len(missing) == 2 else ""
+        raise ValueError(
+            f"found no {names} among {listing(variables)}: give the folder of all links, "
+            f'or name the variable or file with {missing[0]}="NAME"{whole}'
+        )
+    wanted = ["cascade", "bs_ue"] if is_cascaded else ["bs_ris", "ris_ue", "bs_ue"]
+    for link in wanted:
+        if link == "bs_ue":
+            # A direct link that lies with the links of another set belongs to that set.
+            rivals = [v for other in wanted[:-1] for v in usual[other] if v.size > 1]
+            foreign = set(map(_place, rivals)) - set(map(_place, links.values()))
+            usual[link] = [v for v in usual[link] if _place(v) not in foreign]
+        if link not in links and usual[link]:
+            links[link] = _only(usual[link], link, list(links.values()))
+    return {link: links[link] for link in wanted if link in links}
+
+
+def _candidates(variables: list[Variable], link: str) -> list[Variable]:
+    found = [v for v in variables if _LINK_OF.get(key_of(v.leaf)) == link]
+    if found:
+        return found
+    # A file with a usual name lends it to its only variable.
+    in_named_file = [v for v in variables if _LINK_OF.get(key_of(v.file.stem)) == link]
+    is_alone = len({v.file for v in in_named_file}) == len(in_named_file)
+    return [v for v in in_named_file if is_alone and key_of(v.leaf) not in _LINK_OF]
+
+
+def _only(candidates: list[Variable], link: str, others: list[Variable]) -> Variable:
+    """Return the one variable that can be `link`, given the `others` already chosen."""
+    # Single numbers and text under the same name are settings: a gain G, a height h_r.
+    candidates = [v for v in candidates if v.size > 1] or candidates
+    places = {_place(v) for v in others}
+    candidates = [v for v in candidates if _place(v) in places] or candidates
+    if len({(_place(v), v.leaf.lower()) for v in candidates}) == 1:
+        candidates = [v for v in candidates if v.leaf in _USUAL[link]] or candidates
+    if len(candidates) > 1:
+        in_one_file = len({v.file for v in candidates}) == 1
+        names = [v.name if in_one_file else f"{v.file.name}:{v.name}" for v in candidates]
+        raise ValueError(
+            f'{" and ".join(names[:4])} may each be {link}: choose one, as in {link}="{names[0]}"'
+        )
+    return candidates[0]
+
+
+def _place(variable: Variable) -> tuple[Path, str]:
+    return variable.file, variable.name.removesuffix(variable.leaf)
+
+
+def _named(path: Path | None, variables: list[Variable], link: str, name: str) -> Variable:
+    """Return the variable that an option names: as VARIABLE, FILE or FILE:VARIABLE."""
+    matches = _matches(variables, name)
+    if not matches:
+        file, inner = _file_and_variable(path, name)
+        if file is None:
+            raise ValueError(
+                f"{link}={_checks.brief(name)} is neither a file nor a variable: "
+                f"found {listing(variables)}"
+            )
+        inside = variables_in(file)
+        whole = inside if len(inside) == 1 else _candidates(inside, link)
+        matches = _matches(inside, inner) if inner else whole
+        if not matches:
+            raise limits.FileRefusal(
+                f"{file}: {link} is not found among {listing(inside)}: "
+                f'name it, as in {link}="{file.name}:NAME"'
+            )
+    return _only(matches, link, [])
+
+
+def _matches(variables: list[Variable], name: str) -> list[Variable]:
+    name = name.strip("/").replace("/", ".")
+    for spelled in (str, str.lower):
+        for part in ("name", "leaf"):
+            if found := [v for v in variables if spelled(getattr(v, part)) == spelled(name)]:
+                return found
+    return []
+
+
+def _file_and_variable(path: Path | None, name: str) -> tuple[Path | None, str]:
+    folders = [] if path is None else [path if path.is_dir() else path.parent]
+    for file, inner in (name, ""), name.rpartition(":")[::2]:
+        for folder in [*folders, Path()]:
+            if (folder / Path(file).expanduser()).is_file():
+                return folder / Path(file).expanduser(), inner
+    return None, ""

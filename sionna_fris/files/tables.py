@@ -1,0 +1,146 @@
+"""Delimited text as rows of cells."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sionna_fris import _checks
+from sionna_fris.files.cells import is_value, is_words, number
+from sionna_fris.files.text import read_text
+from sionna_fris.files.variable import Array
+
+_DELIMITERS = "\t;|, "  # Where two explain the numbers equally well, the earlier is taken.
+_SAMPLE_LINES, _SAMPLE_WIDTH = 50, 4096
+# A unit in brackets stays with its heading.
+_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\d\s()\[\]]+[)\]])?)')
+
+
+class Row(NamedTuple):
+    """The trimmed cells of one line, up to the last that is not empty."""
+
+    line: int
+    cells: list[str]
+
+    def cell(self, column: int) -> str:
+        """Return one cell, which is empty past the end of the row."""
+        return self.cells[column] if column < len(self.cells) else ""
+
+    @property
+    def is_note(self) -> bool:
+        """Whether the row is a comment, or a single piece of text."""
+        first = self.cells[0]
+        if re.match(r"[#%]\s*[^\W\d]", first) and is_words(first):
+            return True
+        return len(self.cells) == 1 and " " in first and is_words(first)
+
+
+def read_table(path: Path, width: int | None = None) -> list[Row]:
+    """Return the rows of a text file that are not empty; it has `width` columns, if known."""
+    text = read_text(path)
+    if declared := re.match(r'"?sep=(.)"?[;,\t]*\n', text, re.IGNORECASE):
+        text, delimiter = text[declared.end() - 1 :], declared[1]
+    else:
+        delimiter = _find_delimiter(text, width)
+    try:
+        return tidy(_split(text, delimiter))
+    except csv.Error as error:
+        raise ValueError(f"it is not a table ({error}): save it as CSV") from None
+
+
+def tidy(lines: Iterator[tuple[int, list[str]]]) -> list[Row]:
+    """Return numbered lines as rows, without empty rows and without empty columns on the left."""
+    rows = []
+    for line, cells in lines:
+        cells = [cell.strip().strip("\ufeff\u200b") for cell in cells]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows.append(Row(line, cells))
+    wide = [row for row in rows if len(row.cells) > 1] or rows
+    margin = min((next(i for i, cell in enumerate(r.cells) if cell) for r in wide), default=0)
+    return [Row(r.line, r.cells[margin:] or r.cells) for r in rows] if margin else rows
+
+
+def numbers_in(rows: list[Row], columns: list[int]) -> Array:
+    """Return [rows, columns], the numbers in those cells."""
+    values = np.empty((len(rows), len(columns)), np.complex128)
+    marks: dict[str, Row] = {}
+    for target, row in zip(values, rows, strict=True):
+        cells = [row.cell(column) for column in columns]
+        found = [number(cell) for cell in cells]
+        if None in found:
+            raise _not_a_number(row, columns[found.index(None)])
+        target[:] = found
+        joined = "".join(cells)
+        marks.update((mark, row) for mark in ".," if mark in joined)
+    if len(marks) == 2:
+        raise ValueError(
+            f"line {marks[','].line} has a comma in a number and line {marks['.'].line} a point: "
+            "use one decimal mark, and none for thousands"
+        )
+    if not np.isfinite(values).all():
+        i, j = np.argwhere(~np.isfinite(values))[0]
+        raise _not_a_number(rows[i], columns[j])
+    return values
+
+
+def _not_a_number(row: Row, column: int) -> ValueError:
+    cell = row.cell(column)
+    if cell.startswith("="):
+        cause = "is a formula with no stored value: open the file in a spreadsheet and save it"
+    else:
+        cause = f"is {_checks.brief(cell) if cell else 'empty'}: give a finite number"
+    return ValueError(f"line {row.line}, column {column + 1} {cause}")
+
+
+def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    lines = (match[0] for match in re.finditer(r".*\n|.+", text))
+    if delimiter == " ":
+        for line, content in enumerate(lines, 1):
+            yield line, [quoted or bare for quoted, bare in _SPACED_CELL.findall(content)]
+    else:
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        for cells in reader:
+            yield reader.line_num, cells
+
+
+def _find_delimiter(text: str, width: int | None) -> str:
+    """Return the delimiter under which most of the digits are parts of numbers."""
+    filled = (line for line in io.StringIO(text[: 2**22]) if line.strip(" \t\n,;"))
+    lines = [line[:_SAMPLE_WIDTH].rstrip("\n") for line in itertools.islice(filled, _SAMPLE_LINES)]
+    tables = {d: tidy(_split_sample(lines, d)) for d in _DELIMITERS}
+    scores = {d: _digits_in_numbers(rows) for d, rows in tables.items()}
+    # Spaces also free the numbers in titles and notes, so they must do clearly better.
+    if any(2 * scores[d] > scores[" "] and len(tables[d][-1].cells) > 1 for d in "\t;|,"):
+        del scores[" "]
+    best = max(scores, key=scores.__getitem__)
+    is_single_column = all(len(row.cells) == 1 for row in tables[best])
+    if not is_single_column or scores[","] < scores[best] or width == 1:
+        return best
+    # In a single column, 0,5 is a half or two whole numbers.
+    split = [row for row in tables[","] if len(row.cells) > 1 and is_value(row.cells[0])]
+    headings = [row for row in tables[","] if not any(map(is_value, row.cells))]
+    if not split or any(line.rstrip().endswith(best) for line in lines):
+        return best
+    if width or headings:
+        return "," if (width or len(headings[-1].cells)) > 1 else best
+    raise ValueError(
+        f"the comma in {_checks.brief(','.join(split[0].cells))} may be a decimal mark or a "
+        'separator: add a first line that reads "sep=;" for the former or "sep=," for the latter'
+    )
+
+
+def _split_sample(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    for line in lines:
+        yield from _split(line, delimiter)
+
+
+def _digits_in_numbers(rows: list[Row]) -> int:
+    values = (cell for row in rows for cell in row.cells if is_value(cell))
+    return sum(character.isdigit() for cell in values for character in cell)

@@ -1,0 +1,76 @@
+"""An array in a file, known from its header and not yet read."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sionna_fris.files import limits
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """One variable of a file.
+
+    Attributes:
+        file: Where it is stored.
+        name: Its name, after those of the structs or groups around it, joined by dots.
+        shape: Its shape, as the program that saved it shows it.
+        itemsize: The bytes that an entry takes once it is complex.
+        reader: Returns a new array of that shape; None if it is no array of numbers.
+        problem: If there is no reader, what the variable is, and the fix.
+    """
+
+    file: Path
+    name: str
+    shape: tuple[int, ...] = ()
+    itemsize: int = 16
+    reader: Callable[[], Array] | None = None
+    problem: str = ""
+
+    @classmethod
+    def unreadable(cls, file: Path, name: str, kind: str, fix: str = "") -> Self:
+        """Return a variable of a `kind` that does no harm unless it is asked for."""
+        return cls(file, name, problem=f"{kind}: {fix or 'save it as a plain array of numbers'}")
+
+    @property
+    def leaf(self) -> str:
+        """The name, without those of the structs around it."""
+        return self.name.rpartition(".")[2]
+
+    @property
+    def size(self) -> int:
+        """The number of entries."""
+        return math.prod(self.shape)
+
+    def check(self) -> None:
+        """Refuse a variable that cannot be read, or is too large to be."""
+        with limits.naming(self.file):
+            if self.reader is None:
+                raise ValueError(f"{self.name} is {self.problem}")
+            limits.check_limit(self.name, len(self.shape), limits.MAX_AXES, "axes")
+            limits.check_array(self.name, self.shape, self.itemsize)
+
+    def read(self) -> Array:
+        """Return the numbers, in an array that the caller may change."""
+        self.check()
+        assert self.reader is not None
+        with limits.parsing(self.file, f"variable {self.name}"):
+            return self.reader()
+
+
+def complex_itemsize(dtype: np.dtype) -> int:
+    """Return the bytes of an entry of `dtype` in `Channels`."""
+    return 8 if dtype == np.complex64 else 16
+
+
+def listing(variables: list[Variable]) -> str:
+    """Return the first few names of `variables`, for a message."""
+    names = [variable.name[:40] for variable in variables[:8]]
+    return ", ".join(names + ["..."] * (len(variables) > 8)) or "no variable"
