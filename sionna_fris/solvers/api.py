@@ -39,6 +39,8 @@ METHODS: dict[str, type] = {
 
 def resolve_method(method: str | Method, **options: Any) -> Method:
     """Return the method that `method` names or is, with `options` set."""
+    if is_builtin_step(method):
+        raise TypeError(f"method={method} is an inner step: give it as step=, or to select_ports")
     return resolve("method", method, METHODS, options)
 
 

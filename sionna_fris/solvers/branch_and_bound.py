@@ -1,29 +1,27 @@
-"""The global optimum by branch and bound, with the bound of `pair_bound`."""
+"""The global optimum by branch and bound, with the bounds of `pair_bound` and `phase_bound`."""
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from sionna_fris import _checks
 from sionna_fris.solvers.alternating import AlternatingOptimization
-from sionna_fris.solvers.book import Book, power, row_of
+from sionna_fris.solvers.book import Book, row_of
 from sionna_fris.solvers.compile import Complexes, Integers, Reals, kernel, leaf
-from sionna_fris.solvers.pair_bound import (
-    Partners,
-    list_partners,
-    new_partners,
-    partner_sum,
-    sum_of_largest,
-)
+from sionna_fris.solvers.pair_bound import Partners, list_partners, new_partners, partner_sum
+from sionna_fris.solvers.phase_bound import Gram, fill_gram, new_gram, phase_terms
 from sionna_fris.solvers.problem import CERTIFICATE_TOLERANCE, Problem
+from sionna_fris.solvers.ranking import sum_of_largest
 from sionna_fris.solvers.solution import Solution
 from sionna_fris.solvers.starts import best_addition
-from sionna_fris.solvers.vectors import add_scaled, copy, inner, squared_norm
+from sionna_fris.solvers.tree import Tree, branch, new_tree, next_codeword, prune
+from sionna_fris.solvers.vectors import add_scaled, copy, squared_norm
 
 # A branch must promise this factor over the best gain, or ties would all be explored.
 _MARGIN = 1 + 1e-12
+# The second bound costs more than it saves in a search shorter than this many nodes.
+_SHORT_SEARCH = 1000
 
 
 @dataclass(frozen=True)
@@ -35,7 +33,7 @@ class BranchAndBound:
     `Solution.iterations` counts the nodes.
 
     Args:
-        max_nodes: For each realisation. A node is one evaluation of the bound.
+        max_nodes: For each realisation. A node is one partial configuration that is bounded.
     """
 
     max_nodes: int = 100_000
@@ -53,7 +51,8 @@ class BranchAndBound:
             *_shortened(problem.direct, problem.cascade),
             problem._powers,
             problem._book,
-            min(self.max_nodes, 2**62),
+            int(min(self.max_nodes, 2**62)),
+            _SHORT_SEARCH,
             problem._stop,
         )
         return problem.solution(best[:, 0], best[:, 1], upper_bound=bound, iterations=nodes)
@@ -67,76 +66,6 @@ def _shortened(c: Complexes, v: Complexes) -> tuple[Complexes, Complexes]:
     return rows[:, 0].copy(), rows[:, 1:].copy()
 
 
-class Tree(NamedTuple):
-    """The path from the root. Level k has k ports on, and branches on a further one.
-
-    The candidates of level k are order[:counts[k]]. A port leaves by being swapped past that end,
-    so going back up a level brings it back.
-    """
-
-    order: Integers  # [M]
-    places: Integers  # [M], the inverse of order
-    counts: Integers  # [K]
-    sums: Complexes  # [K + 1, N]
-    bounds: Reals  # [K], on all that is left to explore at the level
-    ports: Integers  # [K], the port branched on
-    codewords: Integers  # [K], its codeword on the path
-    favourites: Integers  # [K], its best codeword, which is tried first
-    tried: Integers  # [K], how many of its codewords have been tried
-    products: Complexes  # [K], its <x, v>
-    others: Reals  # [K], the bound less its own term
-    own: Reals  # [M], each candidate's best own term
-    terms: Reals  # [M], by place: own term and cross terms
-    scratch: Reals  # [M]
-
-
-@kernel
-def _new_tree(num_ports: int, num_active: int, length: int) -> Tree:
-    by_port, by_level = np.empty(num_ports), np.empty(num_active, np.int64)
-    return Tree(
-        np.arange(num_ports),
-        np.arange(num_ports),
-        by_level,
-        np.empty((num_active + 1, length), np.complex128),
-        np.empty(num_active),
-        by_level.copy(),
-        by_level.copy(),
-        by_level.copy(),
-        by_level.copy(),
-        np.empty(num_active, np.complex128),
-        np.empty(num_active),
-        by_port,
-        by_port.copy(),
-        by_port.copy(),
-    )
-
-
-@leaf
-def _remove(tree: Tree, k: int, place: int) -> None:
-    """Take the port at `place` from the candidates of level `k`."""
-    last = tree.counts[k] = tree.counts[k] - 1
-    port, other = tree.order[place], tree.order[last]
-    tree.order[place], tree.order[last] = other, port
-    tree.places[other], tree.places[port] = place, last
-    tree.terms[place] = tree.terms[last]
-
-
-@leaf
-def _prune(tree: Tree, k: int, target: float) -> tuple[float, bool]:
-    """Bound level `k` from its terms, and drop the ports that are in no completion above `target`.
-
-    Returns the bound, and whether any port was dropped.
-    """
-    count, wanted = tree.counts[k], len(tree.ports) - k
-    total, least = sum_of_largest(tree.terms, count, wanted, tree.scratch)
-    bound = squared_norm(tree.sums[k]) + total
-    if bound > target:
-        for place in range(count - 1, -1, -1):
-            if least - tree.terms[place] >= bound - target:
-                _remove(tree, k, place)
-    return bound, tree.counts[k] < count
-
-
 @leaf
 def _score(tree: Tree, k: int, v: Complexes, powers: Reals, book: Book) -> None:
     for m in tree.order[: tree.counts[k]]:
@@ -144,7 +73,7 @@ def _score(tree: Tree, k: int, v: Complexes, powers: Reals, book: Book) -> None:
 
 
 @leaf
-def _shortlist(tree: Tree, powers: Reals, book: Book, target: float) -> float:
+def _shortlist(tree: Tree, powers: Reals, book: Book, target: float) -> None:
     """Prune the root with q_mn <= ||w_m v_m|| ||w_n v_n||, which needs no table."""
     num_active = len(tree.ports)
     for m in range(len(powers)):
@@ -152,11 +81,11 @@ def _shortlist(tree: Tree, powers: Reals, book: Book, target: float) -> float:
     total, least = sum_of_largest(tree.terms, len(powers), num_active, tree.scratch)
     for m in range(len(powers)):
         tree.terms[m] = tree.own[m] + tree.terms[m] * (total - max(tree.terms[m], least))
-    return _prune(tree, 0, target)[0]
+    prune(tree, 0, target)
 
 
 @leaf
-def _bound_level(tree: Tree, k: int, partners: Partners, target: float) -> float:
+def _by_pairs(tree: Tree, k: int, partners: Partners, target: float) -> float:
     """Bound level `k`, again as long as dropping ports tightens the cross terms."""
     bound, dropped = np.inf, True
     while dropped:
@@ -165,45 +94,17 @@ def _bound_level(tree: Tree, k: int, partners: Partners, target: float) -> float
             tree.terms[place] = tree.own[m] + partner_sum(
                 partners, m, wanted - 1, tree.places, count
             )
-        bound, dropped = _prune(tree, k, target)
+        bound, dropped = prune(tree, k, target)
     return bound
 
 
 @leaf
-def _branch(tree: Tree, k: int, bound: float, v: Complexes, powers: Reals, book: Book) -> None:
-    """Branch on the candidate with the largest term: first with each codeword, then switched off."""
-    place = 0
-    for i in range(tree.counts[k]):
-        if tree.terms[i] > tree.terms[place]:
-            place = i
-    m = tree.ports[k] = tree.order[place]
-    _remove(tree, k, place)
-    tree.favourites[k], own = best_addition(tree.sums[k], v[m], powers[m], book, m)
-    tree.products[k] = inner(tree.sums[k], v[m])
-    tree.others[k], tree.tried[k] = bound - own, 0
-
-
-@leaf
-def _next_codeword(tree: Tree, k: int, powers: Reals, book: Book, target: float) -> bool:
-    """Move to the next codeword of level `k`'s port that could lead above `target`, if any."""
-    m, product = tree.ports[k], tree.products[k]
-    row = row_of(book, m)
-    size = book.sizes[row]
-    # With nothing to align with, all rotations of a configuration have the same gain.
-    is_symmetric = book.is_uniform and k == 0 and squared_norm(tree.sums[0]) == 0
-    # Codewords are tried outwards from the favourite, the better side first.
-    side = 1 if (book.table[row, tree.favourites[k]] * product).imag < 0 else -1
-    while tree.tried[k] < (1 if is_symmetric else size):
-        turn = tree.tried[k]
-        tree.tried[k] += 1
-        offset = (turn + 1) // 2 * (side if turn % 2 else -side)
-        tree.codewords[k] = (tree.favourites[k] + offset) % size
-        w = book.table[row, tree.codewords[k]]
-        if tree.others[k] + 2 * (w * product).real + power(w) * powers[m] > target:
-            return True
-        if book.is_uniform:  # The later ones are further off in phase, and so worse.
-            break
-    return False
+def _by_phases(
+    tree: Tree, k: int, gram: Gram, v: Complexes, powers: Reals, book: Book, target: float
+) -> None:
+    candidates, wanted = tree.order[: tree.counts[k]], len(tree.ports) - k
+    phase_terms(tree.terms, candidates, wanted - 1, tree.sums[k], v, powers, book, gram)
+    prune(tree, k, target)
 
 
 @leaf
@@ -212,30 +113,37 @@ def _search(
     gain: float,
     tree: Tree,
     partners: Partners,
+    gram: Gram,
     v: Complexes,
     powers: Reals,
     book: Book,
     max_nodes: int,
+    short_search: int,
     stop: Integers,
 ) -> tuple[float, int]:
     """Improve on `best` [2, K], whose gain is `gain`; return an upper bound and the nodes used."""
     num_active = len(tree.ports)
-    nodes, k, is_new = 0, 0, True
+    nodes, k, is_new, has_gram = 0, 0, True, False
     while k >= 0:
         if is_new:
             if nodes == max_nodes or stop[0]:
                 # Everything unexplored lies under the root's current branch, or after it.
                 return max(gain, tree.bounds[0]), nodes
+            if nodes == short_search:
+                has_gram = fill_gram(gram, tree.order[: tree.counts[0]], v, book)
             nodes += 1
             _score(tree, k, v, powers, book)
-            bound = _bound_level(tree, k, partners, gain * _MARGIN)
-            if bound <= gain * _MARGIN:
+            bound = _by_pairs(tree, k, partners, gain * _MARGIN)
+            if bound > gain * _MARGIN and has_gram and num_active - k > 2:
+                _by_phases(tree, k, gram, v, powers, book, gain * _MARGIN)
+                if tree.bounds[k] > gain * _MARGIN:  # Branching reads the first bound's terms.
+                    bound = _by_pairs(tree, k, partners, gain * _MARGIN)
+            if tree.bounds[k] <= gain * _MARGIN:
                 k, is_new = k - 1, False
                 continue
-            tree.bounds[k] = min(tree.bounds[k], bound)
-            _branch(tree, k, bound, v, powers, book)
+            branch(tree, k, bound, v, powers, book)
         is_new = True
-        if not _next_codeword(tree, k, powers, book, gain * _MARGIN):
+        if not next_codeword(tree, k, powers, book, gain * _MARGIN):
             if tree.counts[k] < num_active - k:  # Too few are left with this port off.
                 k, is_new = k - 1, False
             continue
@@ -265,25 +173,37 @@ def _search_rows(
     powers: Reals,
     book: Book,
     max_nodes: int,
+    short_search: int,
     stop: Integers,
 ) -> Integers:
     """Search each realisation that is not yet proved, updating `best` and `bounds`."""
     (batch, num_ports, length), num_active = v.shape, best.shape[2]
-    tree, partners = _new_tree(num_ports, num_active, length), new_partners(num_ports, num_active)
-    nodes = np.zeros(batch, np.int64)
+    tree, partners = new_tree(num_ports, num_active, length), new_partners(num_ports, num_active)
+    gram, nodes = new_gram(num_ports), np.zeros(batch, np.int64)
     for b in range(batch):
         if bounds[b] <= gains[b] * (1 + CERTIFICATE_TOLERANCE):
             continue
         for m in range(num_ports):
             tree.order[m] = tree.places[m] = m
-        tree.counts[0] = num_ports
+        tree.counts[0], tree.bounds[0] = num_ports, bounds[b]
         copy(tree.sums[0], c[b])
         _score(tree, 0, v[b], powers[b], book)
-        bounds[b] = tree.bounds[0] = _shortlist(tree, powers[b], book, gains[b] * _MARGIN)
+        _shortlist(tree, powers[b], book, gains[b] * _MARGIN)
+        bounds[b] = tree.bounds[0]
         if max_nodes > 0 and bounds[b] > gains[b] * _MARGIN:
             list_partners(partners, tree.order[: tree.counts[0]], v[b], book, stop)
             bounds[b], nodes[b] = _search(
-                best[b], gains[b], tree, partners, v[b], powers[b], book, max_nodes, stop
+                best[b],
+                gains[b],
+                tree,
+                partners,
+                gram,
+                v[b],
+                powers[b],
+                book,
+                max_nodes,
+                short_search,
+                stop,
             )
         bounds[b] = max(bounds[b], gains[b])
     return nodes

@@ -1,4 +1,4 @@
-"""The bound that branch and bound prunes with.
+"""The first bound of branch and bound, from the largest cross term of each pair of ports.
 
 Let x be the sum so far, with r ports still to choose from a set of candidates. Expanding the square,
 
@@ -16,7 +16,6 @@ import numpy as np
 
 from sionna_fris.solvers.book import Book, best_codeword, power, row_of
 from sionna_fris.solvers.compile import Complexes, Integers, Reals, kernel, leaf
-from sionna_fris.solvers.ranking import kth_largest
 from sionna_fris.solvers.vectors import inner
 
 # Beyond this many pairs of codewords, their largest moduli bound q_mn.
@@ -94,13 +93,3 @@ def partner_sum(partners: Partners, m: int, wanted: int, places: Integers, count
         total += q * is_candidate
         wanted -= is_candidate
     return total + wanted * q  # No partner past the end of the list exceeds the last in it.
-
-
-@leaf
-def sum_of_largest(values: Reals, count: int, k: int, scratch: Reals) -> tuple[float, float]:
-    """The sum of the `k` largest of the first `count` `values`, and the least of those."""
-    least = kth_largest(values, count, k, scratch)
-    total = k * least
-    for i in range(count):
-        total += max(values[i] - least, 0.0)
-    return total, least

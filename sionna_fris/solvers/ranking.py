@@ -39,6 +39,16 @@ def _move_to_front(values: Reals, low: int, high: int, pivot: float) -> int:
 
 
 @leaf
+def sum_of_largest(values: Reals, count: int, k: int, scratch: Reals) -> tuple[float, float]:
+    """The sum of the `k` largest of the first `count` `values`, and the least of those."""
+    least = kth_largest(values, count, k, scratch)
+    total = k * least
+    for i in range(count):
+        total += max(values[i] - least, 0.0)
+    return total, least
+
+
+@leaf
 def top_k(out: Integers, values: Reals, count: int, scratch: Reals) -> None:
     """Fill `out` with the ascending indices of the largest of the first `count` `values`.
 

@@ -31,6 +31,6 @@ def resolve_step(step: str | Step, argument: str, **options: Any) -> Step:
     return resolve(argument, step, STEPS, options)
 
 
-def is_builtin_step(step: Step) -> bool:
+def is_builtin_step(step: object) -> bool:
     """Whether `step` is ours, and so known to be feasible and safe on several threads."""
     return type(step) in STEPS.values()

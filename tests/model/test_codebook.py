@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import sionna_fris as fris
+
+
+def test_uniform_is_a_regular_polygon_however_it_is_given():
+    np.testing.assert_allclose(fris.Codebook.uniform(4).values, [1, 1j, -1, -1j], atol=1e-15)
+    assert fris.Codebook([1, 1j, -1, -1j]).is_uniform
+    assert not fris.Codebook([1, 1j, -1, -0.999j]).is_uniform
+    assert not fris.Codebook([[1, -1], [1]]).is_uniform
+
+
+def test_random_phases_are_uniform_and_seeded():
+    codebook = fris.Codebook.random(num_ports=64, size=8, seed=0)
+    assert codebook.values.shape == (64, 8)
+    np.testing.assert_allclose(np.abs(codebook.values), 1)
+    assert (
+        stats.kstest(np.angle(codebook.values).ravel(), "uniform", (-np.pi, 2 * np.pi)).pvalue
+        > 0.01
+    )
+    assert codebook == fris.Codebook.random(64, 8, seed=0) != fris.Codebook.random(64, 8, seed=1)
+
+
+def test_amplitude_depends_on_phase():
+    # With 200 phases, phi = 0.43 pi is codeword 43, and a quarter turn is 50 codewords.
+    values = fris.Codebook.phase_dependent(200).values
+    np.testing.assert_allclose(np.abs(values[[93, 193, 43]]), [1, 0.2, 0.8 * 0.5**1.6 + 0.2])
+    np.testing.assert_allclose(
+        values / np.abs(values), fris.Codebook.uniform(200).values, atol=1e-15
+    )
+
+
+def test_sets_of_unequal_length():
+    sets = [[1j], [0.5, -1, 2]]
+    codebook = fris.Codebook(sets)
+    assert codebook.tolist() == sets
+    assert codebook.coefficients([0, 1], [0, 2]).tolist() == [1j, 2]
+    with pytest.raises(ValueError, match=r"codewords holds 1: .* below 1"):
+        codebook.coefficients([0], [1])
+
+
+def test_it_keeps_its_own_copy():
+    values = np.array([1, -1j])
+    codebook = fris.Codebook(values)
+    values[0] = 5
+    assert codebook.tolist() == [1, -1j]
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ([], "is empty"),
+        ([[1], []], r"values\[1\] is empty"),
+        ([1, 0], r"values\[1\] is 0: remove it"),
+        ([1, np.nan], r"values\[1\] is .*nan"),
+        (np.ones((2, 2, 2)), "has shape"),
+        (8, r"has shape \(\)"),
+        ("ab", "array of numbers"),
+        ([1, [1, 2]], "array of numbers"),
+    ],
+)
+def test_bad_values(values, message):
+    with pytest.raises(ValueError, match=message):
+        fris.Codebook(values)
