@@ -1,0 +1,46 @@
+PYTHON ?= python3
+TF := .venv/bin
+TORCH := .venv-torch/bin
+
+.PHONY: demo test lint test-tf test-torch docs benchmark
+
+demo: .venv/.demo
+	$(TF)/sionna-fris ber --out out/demo
+
+# The two frameworks' suites run side by side, each printing when it ends.
+test: lint
+	$(MAKE) -j2 test-tf test-torch
+
+lint: .venv/.dev
+	$(TF)/ruff check .
+	$(TF)/ruff format --check .
+	$(TF)/mypy
+	$(TF)/lint-imports
+
+test-tf: .venv/.dev
+	$(TF)/pytest -q
+
+test-torch: .venv-torch/.test
+	$(TORCH)/pytest -q -p no:cacheprovider tests/layers tests/cli/test_ber.py
+
+docs: .venv/.dev
+	$(TF)/sphinx-build -W --keep-going -q docs build/html
+
+benchmark: .venv/.demo
+	$(TF)/python -m benchmarks
+
+.venv/.demo: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(TF)/pip install -q -e ".[tf]"
+	touch $@
+
+.venv/.dev: .venv/.demo
+	$(TF)/pip install -q -e ".[tf,rt,dask,test,dev]" "sionna-rt<2"
+	touch $@
+
+# Sionna 1 and 2 own the same files, so PyTorch gets an environment of its own.
+.venv-torch/.test: pyproject.toml
+	$(PYTHON) -m venv .venv-torch
+	$(TORCH)/pip install -q torch==2.13.0
+	$(TORCH)/pip install -q -e ".[torch,test]"
+	touch $@

@@ -1,0 +1,1 @@
+"""Benchmarks. Speed and memory are ratios within one run, so that they carry across machines."""
