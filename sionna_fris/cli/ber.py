@@ -35,7 +35,7 @@ _LINK_FLAGS = {
         "mean power from one antenna, direct or else through one port)",
     ),
     "target_block_errors": (int, "COUNT", "a point stops at this many (default: 100)"),
-    "max_blocks": (int, "COUNT", "or after this many blocks (default: 3000)"),
+    "max_blocks": (int, "COUNT", "or after this many blocks (default: 2000)"),
 }
 
 

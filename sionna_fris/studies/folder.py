@@ -4,7 +4,7 @@ import json
 import platform
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -108,5 +108,6 @@ class Folder:
 def _versions(with_link: bool) -> dict[str, str]:
     versions = {"sionna_fris": __version__, "python": platform.python_version()}
     for name in _PACKAGES + (_LINK_PACKAGES if with_link else ()):
-        versions |= {name: found.version for found in metadata.distributions(name=name)}
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
     return versions

@@ -76,7 +76,8 @@ def plot_support_function(
     ax.plot(peak, abs(best), "*", color="C3", markersize=12, label=r"optimum, at $\phi^\star$")
     ax.set_xticks(np.arange(5) * np.pi / 2, ["0", r"$\pi/2$", r"$\pi$", r"$3\pi/2$", r"$2\pi$"])
     ax.set(xlim=(0, 2 * np.pi), xlabel=r"Direction $\phi$", ylabel="Support")
-    ax.legend(fontsize="small")
+    ax.margins(y=0.2)  # Leaves room for the legend.
+    ax.legend(fontsize="small", loc="lower center", ncols=2)
     return ax
 
 

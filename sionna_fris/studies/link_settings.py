@@ -17,7 +17,7 @@ class LinkSettings:
     ebno_db: tuple[float, ...] | None = None
     reference_gain: float | None = None
     target_block_errors: int = 100
-    max_blocks: int = 3000
+    max_blocks: int = 2000
 
     def __post_init__(self) -> None:
         for name in ("num_bits_per_symbol", "k", "n", "target_block_errors", "max_blocks"):

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from sionna_fris import _checks
+from sionna_fris.files import limits
 from sionna_fris.model.channels import Channels
 from sionna_fris.model.codebook import Codebook, check_codebook
 from sionna_fris.model.scenario import Scenario
@@ -117,6 +118,7 @@ def varied(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     if "aperture" in changes:
         spacing = _checks.positive("aperture", changes["aperture"]) / surface.cols
         surface = dataclasses.replace(surface, spacing=spacing)
+    limits.check_limit("the surface", surface.num_ports, limits.MAX_PORTS, "ports")
     fields = {k: v for k, v in changes.items() if k in SCENARIO_KEYS and k not in _SURFACE_KEYS}
     return dataclasses.replace(scenario, surface=surface, **fields)
 
@@ -146,7 +148,12 @@ def _codebook(study: Study, size: Any, num_ports: int) -> Codebook:
     options.pop("kind", None)
     if size is not None:
         options["size"] = size
+    count = _checks.integer("codebook size", options["size"])
+    limits.check_limit("the codebook", count, limits.MAX_CODEWORDS, "codewords")
     if kind == "random":
+        limits.check_limit(
+            "the codebook", count * num_ports, limits.MAX_CODEBOOK_ENTRIES, "entries"
+        )
         options = {"num_ports": num_ports, "seed": study.seed, **options}
     return _CODEBOOKS[kind](**options)
 

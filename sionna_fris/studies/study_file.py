@@ -46,7 +46,7 @@ def read_study(path: limits.PathLike) -> StudyFile:
     with limits.naming(path):
         try:
             return _build(_lowered(lenient_toml.parse(text)), path)
-        except TypeError as error:
+        except (TypeError, OverflowError) as error:
             raise ValueError(error) from None
 
 
@@ -60,6 +60,7 @@ def _build(table: dict[str, Any], path: Path) -> StudyFile:
         )
     fields = check_keys("the study", table, ["version", *inspect.signature(Study).parameters])
     fields.pop("version", None)
+    _check_placement(fields)
     readings, files = [], [path]
     if isinstance(fields.get("methods"), Mapping):
         raise ValueError("methods is a table: give a list, or head each method with [[methods]]")
@@ -79,6 +80,15 @@ def _build(table: dict[str, Any], path: Path) -> StudyFile:
         fields["codebook"], description = read_codebook(files[-1], num_ports=num_ports, **options)
         readings.append(description)
     return StudyFile(Study(**fields), readings, files)
+
+
+def _check_placement(fields: dict[str, Any]) -> None:
+    """Explain a key of the study that follows a heading, where TOML gives it to that table."""
+    keys = set(inspect.signature(Study).parameters)
+    for name, own in (("scenario", ()), ("channels", ()), ("link", ()), ("codebook", ("seed",))):
+        if isinstance(fields.get(name), Mapping):
+            for key in sorted(keys.intersection(fields[name]).difference(own)):
+                raise ValueError(f"{key} is under [{name}]: it belongs above the first heading")
 
 
 def _channels(table: Any, folder: Path) -> tuple[Any, str, list[Path]]:

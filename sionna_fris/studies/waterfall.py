@@ -3,6 +3,7 @@
 The forecast only places the points. Every value in the results is simulated.
 """
 
+import itertools
 from collections import Counter
 from collections.abc import Mapping
 
@@ -20,8 +21,8 @@ _STEPS_DB = (0.25, 0.5, 1, 2, 3, 4, 5, 10, 20, 50)
 # The step is the finest at which no curve has more points than this, or costs more than this many
 # points run to `max_blocks`. A curve keeps its least number of points whatever they cost.
 _MOST_POINTS, _MOST_FULL_POINTS, _LEAST_POINTS = 24, 5, 6
-# A curve ends where `max_blocks` are expected to hold this many errors.
-_LAST_ERRORS = 4
+# A curve ends at its first point where `max_blocks` should hold fewer errors than this.
+_LAST_ERRORS = 6
 
 
 def ebno_points(
@@ -52,7 +53,7 @@ def ebno_points(
         cost = np.sum(link.target_block_errors / np.maximum(expected, link.target_block_errors))
         return len(points) <= _MOST_POINTS and cost <= _MOST_FULL_POINTS
 
-    for step, coarser in zip(_STEPS_DB, _STEPS_DB[1:], strict=False):
+    for step, coarser in itertools.pairwise(_STEPS_DB):
         is_sparse = max(len(grid(coarser, label)) for label in curves) < _LEAST_POINTS
         if is_sparse or all(is_affordable(step, label) for label in curves):
             break

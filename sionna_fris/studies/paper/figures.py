@@ -41,8 +41,12 @@ def save_all(evidence: Evidence, folder: Path) -> None:
 
 
 def _draw(ax: Axes, rows: list[Row], x: str, y: str, **labels: str) -> None:
-    draw(ax, rows, x, y, list(dict.fromkeys(row["method"] for row in rows)))
+    draw(ax, rows, x, y, _methods(rows))
     ax.set(**labels)
+
+
+def _methods(rows: list[Row]) -> list[str]:
+    return list(dict.fromkeys(row["method"] for row in rows))
 
 
 def _iterations(evidence: Evidence, stem: Path) -> None:
@@ -70,9 +74,9 @@ def _rates(rows: list[Row], stem: Path, x: str, label: str) -> None:
     rows = [row | {"num_ports": row["side"] ** 2} if "side" in row else row for row in rows]
     with panels(stem, 2) as (rates, gaps):
         _draw(rates, rows, x, "rate", xlabel=label)
-        near = [row for row in rows if row["method"] in ("ao", "top_h")]
-        ylabel = "Rate less that of ao (bit/s/Hz)"
-        _draw(gaps, near, x, "rate_difference", xlabel=label, ylabel=ylabel)
+        near = [row for row in rows if row["method"] not in ("random_ports", "no_surface")]
+        draw(gaps, near, x, "rate_difference", _methods(rows))
+        gaps.set(xlabel=label, ylabel="Rate less that of ao (bit/s/Hz)")
 
 
 def _by_direct_link(evidence: Evidence, stem: Path, x: str, y: str, **labels: str) -> None:

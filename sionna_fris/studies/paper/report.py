@@ -15,11 +15,11 @@ Reconfigurable Intelligent Surface: A Minkowski Geometry Approach". `sionna-fris
 every number and verdict here, from {count} realisations a point of `Scenario.paper()`.
 """
 _RULES = f"""\
-Lists of numbers follow the points of the figure from left to right. A rate "rises", or is "highest",
-only beyond the 95% intervals of paired differences. "Saturates" is a further change of under
-{SATURATED:.0%} of the rise. "Typically" is {rules.TYPICAL:.0%} of realisations, "noticeably" is \
-{rules.NOTICEABLE_DB} dB, "near" is Δ_G ≥ {rules.NEAR_OPTIMAL}, and
-"significantly lower" is by {rules.CLEARLY_LOWER}.
+Lists of numbers follow the points of the figure from left to right. `ao` starts at random.
+A rate "rises", or is "highest", only beyond the 95% intervals of paired differences.
+"Saturates" is a further change of under {SATURATED:.0%} of the rise.
+"Typically" is {rules.TYPICAL:.0%} of realisations, and "noticeably" is {rules.NOTICEABLE_DB} dB.
+"Near" is Δ_G ≥ {rules.NEAR_OPTIMAL}, and "significantly lower" is by {rules.CLEARLY_LOWER}.
 """
 
 
@@ -33,6 +33,8 @@ def report(evidence: Evidence, claims: list[Claim]) -> str:
         f"## Claims\n\n{sum(c.holds for c in claims)} of {len(claims)} hold.\n",
         _table(("figure", "claim", "measured", "holds"), verdicts),
         _RULES,
+        "## How far AO is ahead of top_h\n",
+        *_over_top_h(evidence),
         "## Distance from the optimum at M = 64\n",
         *_optimality(evidence),
         "## FRIS against an ordinary RIS of the same aperture\n",
@@ -41,6 +43,16 @@ def report(evidence: Evidence, claims: list[Claim]) -> str:
         *_readings(evidence),
     ]
     return "\n".join(parts)
+
+
+def _over_top_h(evidence: Evidence) -> Iterator[str]:
+    yield "Mean gain in dB over `top_h`, with a polygon codebook. Below zero, `top_h` is better.\n"
+    baseline = evidence.where("rate_by_phases", method="top_h")
+    lines = []
+    for label in ("ao", "ao, default start"):
+        pairs = zip(evidence.where("rate_by_phases", method=label), baseline, strict=True)
+        lines.append([label, *(f"{a['gain_db'] - b['gain_db']:+.3f}" for a, b in pairs)])
+    yield _table(["method", *(f"M_p = {row['codebook_size']}" for row in baseline)], lines)
 
 
 def _optimality(evidence: Evidence) -> Iterator[str]:

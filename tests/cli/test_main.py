@@ -1,0 +1,60 @@
+import subprocess
+import sys
+
+import pytest
+
+from sionna_fris.cli import main, run
+
+HELP = """
+import sys
+from sionna_fris.cli import main
+for command in ([], ["ber"], ["solve"], ["run"], ["reproduce"]):
+    assert main([*command, "--help"]) == 0
+assert not {"numpy", "matplotlib", "tensorflow", "torch"} & set(sys.modules)
+"""
+
+
+def test_help_imports_nothing_heavy():
+    done = subprocess.run([sys.executable, "-c", HELP], capture_output=True, text=True, check=True)
+    assert "--estimation-error-db" in done.stdout
+
+
+def test_the_module_runs_and_exits_with_the_status(tmp_path):
+    command = [sys.executable, "-m", "sionna_fris", "run", "none.toml", "--out", "out"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "none.toml" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("", "COMMAND"),
+        ("ber", "--out"),
+        ("ber --out o --methods ao,toph", "did you mean 'top_h'"),
+        ("ber --out o --num-active 65", "more than the 64 ports"),
+        ("ber --out o --phase-noise-deg -1", "phase_noise_deg=-1"),
+        ("ber --out o --ebno-db 0 nan", "ebno_db=nan"),
+        ("ber --out o --reference-gain 0", "--reference-gain=0"),
+        ("ber --out o --uncoded --n 100", "--uncoded"),
+        ("ber --out o --max-nodes 5", "add one of them"),
+        ("ber --out o --no-direct --methods no_surface", "no direct link"),
+        ("ber --out o --channels none.npz", "none.npz"),
+        ("reproduce --out o --num-realizations 1", "--num-realizations=1"),
+    ],
+)
+def test_bad_options_get_one_line(tmp_path, monkeypatch, capsys, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    assert main(arguments.split()) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert not list(tmp_path.iterdir())
+
+
+def test_ctrl_c_is_status_130(monkeypatch, capsys):
+    def interrupt(args):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(run, "_run", interrupt)
+    assert main(["run", "study.toml", "--out", "out"]) == 130
+    assert capsys.readouterr().err == "sionna-fris: interrupted\n"

@@ -1,0 +1,15 @@
+import pytest
+
+from sionna_fris.studies.runner import measured
+from sionna_fris.studies.workers import in_process
+
+
+@pytest.fixture
+def measure(tmp_path):
+    """Run a study without drawing its figures, and return its rows."""
+
+    def run(study, name="out", compute=in_process):
+        with measured(study, tmp_path / name, compute, progress=False) as rows:
+            return rows
+
+    return run

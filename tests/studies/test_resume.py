@@ -1,0 +1,177 @@
+"""The folder of a run: resuming it, and refusing it."""
+
+import csv
+import dataclasses
+import functools
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sionna_fris as fris
+from sionna_fris.studies.identity import digest
+from tests.studies.helpers import NUM_CHUNKS, SMALL, callers, snapshot, watched_study
+
+SAMPLES = Path(__file__).parent / "samples"
+SCRIPT = """
+import sys, sionna_fris as fris
+from tests.studies.helpers import watched_study
+fris.run_study(watched_study(), sys.argv[1])
+"""
+
+
+def test_a_killed_run_frees_its_folder_and_resumes_to_the_same_bytes(
+    tmp_path, monkeypatch, measure
+):
+    measure(watched_study(), "whole")
+    out, log = tmp_path / "killed", tmp_path / "log"
+    monkeypatch.setenv("FRIS_TEST_LOG", str(log))
+    threads = {"NUMBA_NUM_THREADS": "3", "OPENBLAS_NUM_THREADS": "1"}
+    with subprocess.Popen(
+        [sys.executable, "-c", SCRIPT, str(out)],
+        env=os.environ | threads | {"FRIS_TEST_STALL": "5"},
+        cwd=Path(__file__).parents[2],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+    ) as run:
+        try:
+            assert run.stdout.readline().strip() == b"stalled"
+            before = snapshot(out)
+            with pytest.raises(ValueError, match="in use by another run"):
+                measure(watched_study(), "killed")
+            assert snapshot(out) == before
+        finally:
+            run.kill()
+    assert not (out / "results.csv").exists()
+    measure(watched_study(), "killed")
+    assert callers(log).count(str(os.getpid())) == NUM_CHUNKS - 4
+    assert (out / "results.csv").read_bytes() == (tmp_path / "whole/results.csv").read_bytes()
+
+
+def test_a_damaged_chunk_alone_is_computed_again(tmp_path, monkeypatch, measure):
+    rows = measure(watched_study())
+    (tmp_path / "out/chunks/gains-0-2.json").write_text('{"ao": {"mom')
+    monkeypatch.setenv("FRIS_TEST_LOG", str(tmp_path / "log"))
+    assert measure(watched_study()) == rows
+    assert len(callers(tmp_path / "log")) == 1
+
+
+def compiled(body, port=0):
+    """A method from source, as if its file had been edited between two runs."""
+    space = {"PORT": port, "__name__": "users_script"}
+    exec(f"def pick(): return {body}\ndef mine(p): return p.solution([pick()], [0])", space)
+    return space["mine"]
+
+
+def stored(factor=1.0):
+    channels = SMALL.sample(4, seed=0)
+    channels.bs_ris[3, 5, 1] *= factor
+    return channels
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"seed": 1},
+        {"num_realizations": 3},
+        {"channels": stored(1 + 1e-15)},
+        {"codebook": fris.Codebook([1, -0.9])},
+        {"methods": [compiled("PORT + 1")]},
+        {"methods": [compiled("PORT", port=2)]},
+    ],
+    ids=["seed", "count", "channels", "codebook", "helper's code", "global"],
+)
+def test_a_different_study_is_refused_and_the_folder_untouched(tmp_path, measure, change):
+    def study():
+        fields = {"channels": stored(), "codebook": fris.Codebook([1, -1]), "num_active": 1}
+        return fris.Study(methods=[compiled("PORT")], **fields)
+
+    assert measure(study()) == measure(study())
+    before = snapshot(tmp_path)
+    with pytest.raises(ValueError, match=f"different study .it differs in {next(iter(change))}"):
+        measure(dataclasses.replace(study(), **change))
+    assert snapshot(tmp_path) == before
+
+
+@dataclasses.dataclass
+class Weighted:
+    weights: np.ndarray
+
+    def __call__(self, problem): ...
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda x: Weighted(np.full(3, x)),
+        lambda x: Weighted(np.random.default_rng(x)).__call__,
+        lambda x: functools.partial(compiled("0"), {"set": {x, "a"}}),
+        lambda x: lambda problem: x,
+        lambda x: lambda problem, port=x: port,
+        lambda x: functools.cache(compiled(x)),
+        lambda x: type("Mine", (), {"__call__": compiled(x)})(),
+        lambda x: fris.AlternatingOptimization(step=compiled(x)),
+    ],
+    ids=["attribute", "bound", "partial", "closure", "default", "decorated", "class", "step"],
+)
+def test_a_method_is_known_by_all_that_it_carries(make):
+    assert digest(make(1)) == digest(make(1)) != digest(make(2))
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("results.csv", "mine", "holds results.csv but no record.json"),
+        ("rate.png", "mine", "holds rate.png but no record.json"),
+        ("record.json", "[1]", "not the record of a study"),
+        ("record.json", '{"format": "sionna_fris results", "version": 2}', "version 2.*upgrade"),
+    ],
+)
+def test_other_files_are_not_overwritten(tmp_path, name, text, message):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(ValueError, match=message):
+        fris.run_study(watched_study(), tmp_path)
+    assert snapshot(tmp_path) == {tmp_path / name: text.encode()}
+
+
+def test_a_study_that_fails_at_once_leaves_its_folder_free(measure):
+    with pytest.raises(ValueError, match="use method='global'"):
+        measure(fris.Study(methods=["exhaustive"]))
+    assert len(measure(fris.Study(methods=["top_h"], num_realizations=2))) == 1
+
+
+def test_a_folder_of_format_1_resumes(tmp_path, measure):
+    out = shutil.copytree(SAMPLES / "results_v1", tmp_path / "out")
+    record = json.loads((out / "record.json").read_text())
+    record["packages"][0]["numpy"] = "1.0"
+    (out / "record.json").write_text(json.dumps(record))
+    (out / "chunks/gains-1-0.json").unlink()
+    with pytest.warns(UserWarning, match="begun with other package versions"):
+        rows = measure(fris.load_study(SAMPLES / "study_v1.toml"))
+    old = csv.DictReader((SAMPLES / "results_v1/results.csv").read_text("utf-8-sig").splitlines())
+    for row, expected in zip(rows, old, strict=True):
+        assert row["method"] == expected["method"]
+        for key in ("rate", "rate_high", "outage", "gain_db", "relative_gain_db_low"):
+            assert row[key] == pytest.approx(float(expected[key]), rel=1e-7)
+    packages = json.loads((out / "record.json").read_text())["packages"]
+    assert [entry["numpy"] for entry in packages] == ["1.0", np.__version__]
+
+
+def test_memory_does_not_grow_with_the_number_of_realisations(measure):
+    def peak(count):
+        study = fris.Study(scenario=SMALL, methods=["top_h"], num_active=2, num_realizations=count)
+        tracemalloc.start()
+        try:
+            measure(study, str(count))
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peak(250)
+    assert peak(25_000) - peak(2500) < 8 * 22_500  # Less than one number for each realisation.

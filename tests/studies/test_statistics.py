@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from sionna_fris.studies.statistics import Moments, bit_error_rate, proportion, ratio_of_means
+
+
+@given(st.lists(st.lists(st.floats(-1e3, 1e3), min_size=1, max_size=8), min_size=1, max_size=5))
+def test_merged_moments_are_those_of_the_whole_sample(parts):
+    merged, whole = Moments(), np.concatenate(parts)
+    for part in parts:
+        merged = merged.merged(Moments.of(part))
+    assert merged == pytest.approx((len(whole), whole.mean(), whole.var() * len(whole)), abs=1e-6)
+
+
+def test_the_interval_of_a_mean_is_students():
+    sample = np.random.default_rng(0).normal(size=7)
+    expected = stats.ttest_1samp(sample, 0).confidence_interval()
+    assert Moments.of(sample).estimate()[1:] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("hits", [0, 1, 17, 40])
+def test_the_interval_of_a_proportion_is_exact(hits):
+    assert proportion(hits, 40)[1:] == pytest.approx(stats.binomtest(hits, 40).proportion_ci())
+
+
+def test_the_interval_of_a_paired_ratio_covers_95_percent():
+    rng, covered = np.random.default_rng(0), 0
+    for _ in range(1000):
+        bottom = rng.gamma(4, size=200)
+        top = bottom * rng.uniform(1.5, 2.5, 200)
+        _, low, high = ratio_of_means(*map(Moments.of, (top, bottom, top - bottom)))
+        covered += low <= 2 <= high
+    assert 925 <= covered <= 975
+
+
+@pytest.mark.parametrize(("bler", "flip"), [(0.05, 0.1), (0.005, 0.2), (1, 0.01)])
+def test_the_interval_of_the_ber_allows_for_errors_in_blocks(bler, flip):
+    rng, covered, widths = np.random.default_rng(0), 0, []
+    for _ in range(500):
+        errors = rng.binomial(512, flip, 400) * (rng.random(400) < bler)
+        _, low, high = bit_error_rate(int(errors.sum()), int((errors**2).sum()), 400, 512)
+        covered += low <= bler * flip <= high
+        widths.append(high - low)
+    assert covered >= 0.93 * 500
+    variance = bler * flip * (1 - flip) / 512 + flip**2 * bler * (1 - bler)
+    assert np.median(widths) < 2 * 3.92 * np.sqrt(variance / 400)
+
+
+def test_no_errors_give_an_upper_limit():
+    assert bit_error_rate(0, 0, 100, 512) == pytest.approx((0, 0, 1 - 0.025 ** (1 / 100)))
