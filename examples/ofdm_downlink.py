@@ -76,8 +76,8 @@ def main(argv=None):
     parser.add_argument("--out", type=Path, default=Path(), help="folder for ofdm_downlink.png")
     args = parser.parse_args(argv)
     args.out.mkdir(parents=True, exist_ok=True)
-    ebno_dbs = np.array([-3.0, 20.0]) if args.quick else np.arange(-12.0, 13.0, 2.0)
-    fft_size, batch_size, batches = (16, 16, 1) if args.quick else (72, 100, 10)
+    ebno_dbs = np.array([-3.0, 20.0]) if args.quick else np.arange(-12.0, 11.0, 2.0)
+    fft_size, batch_size, batches = (16, 16, 1) if args.quick else (72, 50, 14)
 
     codebook = fris.Codebook.uniform(4)
     optimizers = {
@@ -92,7 +92,7 @@ def main(argv=None):
         print(label)
         link = downlink(optimizer, fft_size)
         _, bler = phy.utils.sim_ber(
-            link, ebno_dbs, batch_size, batches, num_target_block_errors=100
+            link, ebno_dbs, batch_size, batches, num_target_block_errors=50
         )
         curves[label] = np.array([float(value) for value in bler])
         # A zero is a point with no error, or one that early stopping skipped.

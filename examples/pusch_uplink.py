@@ -57,9 +57,9 @@ def measure(optimizer, snr_dbs, quick):
     phy.config.seed = 1
     link = Uplink(optimizer, num_resource_blocks=1 if quick else 4)
     effort = (
-        {"batch_size": 16, "max_mc_iter": 1} if quick else {"batch_size": 50, "max_mc_iter": 20}
+        {"batch_size": 16, "max_mc_iter": 1} if quick else {"batch_size": 50, "max_mc_iter": 14}
     )
-    _, bler = phy.utils.sim_ber(link, snr_dbs, num_target_block_errors=100, **effort)
+    _, bler = phy.utils.sim_ber(link, snr_dbs, num_target_block_errors=50, **effort)
     return np.array([float(value) for value in bler])
 
 
@@ -81,7 +81,7 @@ def main(argv=None):
     args = parser.parse_args(argv)
 
     args.out.mkdir(parents=True, exist_ok=True)
-    snr_dbs = np.array([2.0, 30.0]) if args.quick else np.arange(-6.0, 21.0, 2.0)
+    snr_dbs = np.array([2.0, 30.0]) if args.quick else np.arange(-4.0, 17.0, 2.0)
     optimizer = fris.FRISOptimizer(fris.Codebook.uniform(4), num_active=8)
     curves = {
         "No surface": measure(None, snr_dbs, args.quick),
