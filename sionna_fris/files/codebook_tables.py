@@ -7,7 +7,7 @@ from sionna_fris.files import cells, columns
 from sionna_fris.files.columns import Column, Units
 from sionna_fris.files.headings import QUANTITIES, Heading, heading, is_unit
 from sionna_fris.files.matrices import has_index, split_titles
-from sionna_fris.files.tables import Row, numbers_in
+from sionna_fris.files.tables import Row, numbers_in, without_notes
 from sionna_fris.files.variable import Array
 
 _HEADER_ROWS = 200  # How far down a header is looked for.
@@ -66,8 +66,8 @@ def _under_header(header: Row, rows: list[Row]) -> tuple[list[Heading], list[Row
         rows = rows[1:]
     body = [
         row
-        for row in rows
-        if not row.is_note and row.cells != header.cells and row.cells[0].lower() not in _SUMMARIES
+        for row in without_notes(rows)
+        if row.cells != header.cells and row.cells[0].lower() not in _SUMMARIES
     ]
     if not body:
         raise ValueError(f"no numbers follow the header on line {header.line}: give a row a state")
@@ -80,7 +80,7 @@ def _under_header(header: Row, rows: list[Row]) -> tuple[list[Heading], list[Row
 def _without_header(body: list[Row], header: Row | None, width: int, units: Units) -> list[Heading]:
     first = int(width > 1 and has_index(body, header))
     index = heading(header.cells[0]) if header else Heading("", "label")
-    if index.kind != "port":
+    if index.kind not in ("port", "state"):
         index = index._replace(kind="label")
     if header and any(header.cells) and width - first > 1 and not _is_complex(body, first, width):
         return [heading(header.cell(column)) for column in range(width)]
@@ -142,11 +142,13 @@ def _numbers(body: list[Row], index: int, title: Heading) -> Array:
 
 def _refuse_sweep(body: list[Row], headings: list[Heading]) -> None:
     """Refuse a table that lists each state several times, as at several frequencies."""
+    has_phase = any(title.kind == "phase" for title in headings)
+    conditions = ["frequency", "incidence"] + ["angle"] * has_phase
     for index, title in enumerate(headings):
-        if title.kind == "frequency" and len({row.cell(index) for row in body} - {""}) > 1:
+        if title.kind in conditions and len({row.cell(index) for row in body} - {""}) > 1:
             raise ValueError(
-                f"{_checks.brief(title.text)} varies: keep the rows of one frequency or, to take "
-                f"every row as a state, {columns.ASK_FOR_COLUMNS}"
+                f"{_checks.brief(title.text)} varies: keep the rows for one value of it or, to "
+                f"take every row as a state, {columns.ASK_FOR_COLUMNS}"
             )
     keys = [i for i, title in enumerate(headings) if title.kind in ("state", "port")]
     if not any(headings[i].kind == "state" for i in keys):

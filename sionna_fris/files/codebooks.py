@@ -202,13 +202,19 @@ def _port_axis(shape: tuple[int, ...], headings: list[Heading], num_ports: int |
     for word, axis in ("port", "columns"), ("state", "rows"):
         if sum(bool(re.search(rf"{word}[ _]?\d", h.text.lower())) for h in headings) >= shape[1]:
             return axis
-    if shape.count(num_ports) == 1:
-        return "rows" if shape[0] == num_ports else "columns"
-    if num_ports is None or num_ports in shape:
+    rows_are_states = any(title.kind == "state" for title in headings)
+    if shape[1] == num_ports and (rows_are_states or shape[0] != num_ports):
+        return "columns"
+    if shape[0] == num_ports != shape[1] and not rows_are_states:
+        return "rows"
+    if num_ports is None or shape == (num_ports, num_ports):
         fix = 'say which are the ports, with ports="rows" or ports="columns"'
     else:
-        fix = f"give a row for each of the {num_ports} ports, or a single set for all"
-    raise ValueError(f"its coefficients fill {shape[0]} rows and {shape[1]} columns: {fix}")
+        fix = f"give a set for each of the {num_ports} ports"
+    raise ValueError(
+        f"its coefficients fill {shape[0]} rows and {shape[1]} columns: {fix}; or, for a single "
+        'set, skip the other columns, as in columns="skip,phase_deg,skip"'
+    )
 
 
 def _by_port(table: Array, column: Column) -> Array | list[Array]:

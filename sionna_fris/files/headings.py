@@ -8,7 +8,8 @@ QUANTITIES = ("complex", "real", "imag", "amplitude", "loss", "phase", "angle")
 
 # A heading is of the first kind that it has a word of.
 _KINDS = {
-    "other": "std error err deviation tolerance uncertainty incidence incident power total",
+    "other": "std error err deviation tolerance uncertainty power efficiency total",
+    "incidence": "incidence incident",
     "real": "real re",
     "imag": "imag imaginary im",
     "phase": "phase phases phaseshift arg argument pha ph",
@@ -29,8 +30,10 @@ _UNITS = {
     "deg": "deg degs degree degrees",
     "rad": "rad rads radian radians",
 }
+_OTHER_UNITS = {"v", "mv", "ma", "pf", "ff", "mm", "hz", "mhz", "ghz"}
 _KIND_WORDS = {kind: set(words.split()) for kind, words in _KINDS.items()}
 _UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
+_DECIBEL = re.compile(r"dB(?![a-z])")
 _GLUED_UNIT = re.compile(r"(?<=[^\W\d_]{3})(db|deg|rad)\b")
 
 
@@ -60,19 +63,20 @@ def heading(text: str) -> Heading:
     if words & {"pi", "π"}:  # A multiple of pi is in neither unit.
         return Heading(text, "other")
     kind = kinds[0] if kinds else "" if words else "label"
-    if kind in ("", "complex", "port", "state") and unit:
-        kind = "angle" if unit in ("deg", "rad") else "amplitude"
+    # Decibels mean the same for amplitude and for power; a bare ratio does not.
+    if kind in ("", "complex", "port", "state") and unit in ("db", "deg", "rad"):
+        kind = "amplitude" if unit == "db" else "angle"
     return Heading(text, kind, unit)
 
 
 def is_unit(text: str) -> bool:
     """Return whether `text` is a unit and nothing else."""
     words = _words(text)
-    return bool(words) and words <= _UNIT_OF.keys()
+    return bool(words) and words <= _UNIT_OF.keys() | _OTHER_UNITS
 
 
 def _words(text: str) -> set[str]:
     text = re.sub("[°º˚]", " deg ", text[:200]).replace("%", " percent ").replace("∠", " phase ")
     text = re.sub(r"\|.+\|", " magnitude ", unicodedata.normalize("NFKC", text))
-    text = re.sub(r"(?<=[a-z]{2})(?<!d)(?=[A-Z])", " ", text.replace("dB", " db ")).lower()
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", _DECIBEL.sub(" db ", text)).lower()
     return set(re.findall(r"[^\W\d_]+", _GLUED_UNIT.sub(r" \1", text)))

@@ -44,6 +44,11 @@ class Layout(NamedTuple):
         return next(iter(self.axes))
 
     @property
+    def last_hop(self) -> str:
+        """The link that ends at the user, through the surface."""
+        return "ris_ue" if "ris_ue" in self.axes else "cascade"
+
+    @property
     def is_transposed(self) -> bool:
         """Whether that link has its antennas before its ports."""
         return "NM" in re.sub("[RU]", "", self.long_axes(self.matrix))
@@ -161,7 +166,7 @@ def _agrees(layout: Layout) -> bool:
             return False
         if any(layout.length(x, link) not in (1, layout.length(x)) for x in "RU"):
             return False
-    return True
+    return layout.length("U", layout.last_hop) == layout.length("U")
 
 
 def _for_user(layouts: list[Layout], has_user: bool, is_stated: bool) -> list[Layout]:
@@ -172,19 +177,13 @@ def _for_user(layouts: list[Layout], has_user: bool, is_stated: bool) -> list[La
         # Beside a realisation axis, there may be a user axis of length 1, or one to ask about.
         layouts = [x for x in layouts if all("U" not in a or len(a) > 2 for a in x.axes.values())]
         return [x for x in layouts if x.length("U") == 1] or layouts
-    with_users = [x for x in layouts if _has_users(x)]
-    if not with_users:
+    with_users = [x for x in layouts if "U" in x.axes[x.last_hop]]
+    # An axis as long as the realisations of the other links is more likely theirs.
+    if all(
+        "R" not in x.axes[x.last_hop] and x.length("U") == x.length("R") > 1 for x in with_users
+    ):
         raise ValueError("have no user axis: choose no user, or give their axes with a U")
     return with_users
-
-
-def _has_users(layout: Layout) -> bool:
-    link = "ris_ue" if "ris_ue" in layout.axes else "cascade"
-    # An axis as long as the realisations of the other links is theirs.
-    takes_realizations = (
-        "R" not in layout.axes[link] and layout.length("U") == layout.length("R") > 1
-    )
-    return "U" in layout.axes[link] and not takes_realizations
 
 
 def _most_usual(layouts: list[Layout]) -> list[Layout]:
@@ -207,7 +206,9 @@ def _liberties(layout: Layout) -> int:
     count = int(len(sides) > 1) + shares_direct + 2 * (length("M") == 1)
     if "bs_ris" in axes:
         # One antenna, with no axis for it, whose link alone changes.
-        count += "N" not in axes["bs_ris"] and length("R", "bs_ris") > length("R", "ris_ue")
+        changes_alone = length("R", "bs_ris") not in (1, length("R", "ris_ue"), length("U"))
+        count += "N" not in axes["bs_ris"] and changes_alone
         # Antennas before ports, unless the matrix is square and nothing else could tell.
-        count += layout.is_transposed and length("M") != length("N")
+        is_row = axes["bs_ris"] == "NM" and length("N") == 1
+        count += "NM" in axes["bs_ris"] and not is_row and length("M") != length("N")
     return count

@@ -2,7 +2,7 @@
 
 from sionna_fris.files.cells import counts_up, is_value, is_words, number
 from sionna_fris.files.headings import heading
-from sionna_fris.files.tables import Row, numbers_in
+from sionna_fris.files.tables import Row, numbers_in, without_notes
 from sionna_fris.files.variable import Array
 
 
@@ -14,7 +14,7 @@ def split_titles(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     start = next(
         i for i, row in enumerate(rows) if row is numeric[-1] or not _is_title(row, numeric[-1])
     )
-    body = [row for row in rows[start:] if not row.is_note]
+    body = without_notes(rows[start:])
     if len(body) > 1 and _numbers_the_columns(body[0], body[1]):
         return [*rows[:start], Row(body[0].line, [""] * len(body[0].cells))], body[1:]
     return rows[:start], body
@@ -26,7 +26,7 @@ def matrix_of(rows: list[Row]) -> Array:
     width = max(len(row.cells) for row in body)
     header = titles[-1] if titles and len(titles[-1].cells) >= width else None
     first = int(width > 1 and has_index(body, header))
-    columns = list(range(first, width))
+    columns = [c for c in range(first, width) if not _holds_remarks(body, c)] or [first]
     kinds = [heading(header.cell(column)).kind if header else "" for column in columns]
     if {"real", "imag"} & set(kinds):
         real = [c for c, kind in zip(columns, kinds, strict=True) if kind == "real"]
@@ -40,9 +40,9 @@ def matrix_of(rows: list[Row]) -> Array:
             f"the columns headed on line {header.line} are not one matrix: give complex numbers "
             "(1+2i) or pairs of columns headed real and imag, with one index column at most"
         )
-    if len(columns) > 1 and values.imag.any() and header and _is_whole(body, first):
+    if len(columns) > 1 and values.imag.any() and header and _is_whole(body, columns[0]):
         raise ValueError(
-            f"column {first + 1} looks like a second index: give a matrix, not a list of entries"
+            f"column {columns[0] + 1} looks like a second index: give a matrix, not a long list"
         )
     return values
 
@@ -85,6 +85,10 @@ def _has_complex(row: Row) -> bool:
     return any(
         number(cell) is not None and "i" in cell.lower().replace("j", "i") for cell in row.cells
     )
+
+
+def _holds_remarks(body: list[Row], column: int) -> bool:
+    return len(body) > 1 and all(not row.cell(column) or is_words(row.cell(column)) for row in body)
 
 
 def _is_whole(body: list[Row], column: int) -> bool:

@@ -58,7 +58,7 @@ class Plan(NamedTuple):
 
     @property
     def doubt(self) -> str:
-        """A warning, if the names imply the paper's conjugates and the shapes are not the paper's."""
+        """A warning, if the names are the paper's and the shapes are not."""
         if self.layout is None or not self.layout.is_transposed or not self.conjugated:
             return ""
         matrix = self.layout.matrix

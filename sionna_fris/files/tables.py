@@ -1,8 +1,6 @@
 """Delimited text as rows of cells."""
 
 import csv
-import io
-import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sionna_fris import _checks
+from sionna_fris.files import limits
 from sionna_fris.files.cells import is_value, is_words, number
 from sionna_fris.files.text import read_text
 from sionna_fris.files.variable import Array
 
 _DELIMITERS = "\t;|, "  # Where two explain the numbers equally well, the earlier is taken.
-_SAMPLE_LINES, _SAMPLE_WIDTH = 50, 4096
+_SAMPLE_LINES, _SAMPLE_WIDTH = 20, 1024  # From each end of the file.
 # A unit in brackets stays with its heading.
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\d\s()\[\]]+[)\]])?)')
 
@@ -32,21 +31,28 @@ class Row(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
     @property
-    def is_note(self) -> bool:
-        """Whether the row is a comment, or a single piece of text."""
+    def is_comment(self) -> bool:
+        """Whether the row is marked as no part of the table."""
         first = self.cells[0]
-        if re.match(r"[#%]\s*[^\W\d]", first) and is_words(first):
-            return True
-        return len(self.cells) == 1 and " " in first and is_words(first)
+        return first.startswith("```") or (first.startswith(("#", "%")) and is_words(first))
+
+    @property
+    def is_note(self) -> bool:
+        """Whether the row is a comment, or a single phrase."""
+        first = self.cells[0]
+        return self.is_comment or (len(self.cells) == 1 and " " in first and is_words(first))
 
 
 def read_table(path: Path, width: int | None = None) -> list[Row]:
     """Return the rows of a text file that are not empty; it has `width` columns, if known."""
     text = read_text(path)
+    limits.check_limit("the table", text.count("\n"), limits.MAX_TEXT_LINES, "lines")
     if declared := re.match(r'"?sep=(.)"?[;,\t]*\n', text, re.IGNORECASE):
         text, delimiter = text[declared.end() - 1 :], declared[1]
     else:
         delimiter = _find_delimiter(text, width)
+    count = sum(1 for _ in re.finditer(r"\S+", text)) if delimiter == " " else text.count(delimiter)
+    limits.check_limit("the table", count, limits.MAX_TEXT_CELLS, "cells")
     try:
         return tidy(_split(text, delimiter))
     except csv.Error as error:
@@ -65,6 +71,14 @@ def tidy(lines: Iterator[tuple[int, list[str]]]) -> list[Row]:
     wide = [row for row in rows if len(row.cells) > 1] or rows
     margin = min((next(i for i, cell in enumerate(r.cells) if cell) for r in wide), default=0)
     return [Row(r.line, r.cells[margin:] or r.cells) for r in rows] if margin else rows
+
+
+def without_notes(rows: list[Row]) -> list[Row]:
+    """Drop comments and closing notes. A phrase between rows stays: it may part two tables."""
+    rows = [row for row in rows if not row.is_comment]
+    while rows and rows[-1].is_note:
+        rows.pop()
+    return rows
 
 
 def numbers_in(rows: list[Row], columns: list[int]) -> Array:
@@ -112,12 +126,13 @@ def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 
 def _find_delimiter(text: str, width: int | None) -> str:
     """Return the delimiter under which most of the digits are parts of numbers."""
-    filled = (line for line in io.StringIO(text[: 2**22]) if line.strip(" \t\n,;"))
-    lines = [line[:_SAMPLE_WIDTH].rstrip("\n") for line in itertools.islice(filled, _SAMPLE_LINES)]
+    lines = [line[:_SAMPLE_WIDTH] for line in text.split("\n") if line.strip(" \t,;")]
+    del lines[_SAMPLE_LINES:-_SAMPLE_LINES]
     tables = {d: tidy(_split_sample(lines, d)) for d in _DELIMITERS}
     scores = {d: _digits_in_numbers(rows) for d, rows in tables.items()}
     # Spaces also free the numbers in titles and notes, so they must do clearly better.
-    if any(2 * scores[d] > scores[" "] and len(tables[d][-1].cells) > 1 for d in "\t;|,"):
+    splitting = [d for d in _DELIMITERS[:-1] if any(len(row.cells) > 1 for row in tables[d])]
+    if any(2 * scores[d] > scores[" "] for d in splitting):
         del scores[" "]
     best = max(scores, key=scores.__getitem__)
     is_single_column = all(len(row.cells) == 1 for row in tables[best])

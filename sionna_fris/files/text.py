@@ -1,6 +1,7 @@
 """Text files, however an editor or a spreadsheet saved them."""
 
 import codecs
+import re
 
 from sionna_fris.files import limits
 
@@ -12,6 +13,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# The degree sign of the Chinese, Japanese and Korean code pages, where it stands as a unit.
+_EAST_ASIAN_DEGREE = re.compile(rb"(?<=[(\[/0-9])(?:\xa1\xe3|\x81\x8b|\xa1\xc6)")
 
 
 def read_text(path: limits.PathLike) -> str:
@@ -35,7 +38,7 @@ def _decode(data: bytes) -> str:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding is None:
-            return data.decode("cp1252", errors="replace")
+            return _EAST_ASIAN_DEGREE.sub(b"\xb0", data).decode("cp1252", errors="replace")
         raise ValueError(
             f"its {encoding} text is cut short or damaged at byte {error.start}: save it again"
         ) from None

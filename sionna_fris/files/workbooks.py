@@ -2,7 +2,6 @@
 
 import warnings
 import zipfile
-from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -15,38 +14,50 @@ from sionna_fris.files.tables import Row, tidy
 
 
 def read_sheets(path: Path) -> dict[str, list[Row]]:
-    """Return the rows of each sheet. A formula gives its stored value or, with none, its text."""
+    """Return the rows of each sheet. A formula gives its stored value or, with none, ``=``."""
     with limits.parsing(path, "workbook"), warnings.catch_warnings(action="ignore"):
-        with zipfile.ZipFile(path) as archive, limits.naming(path):
-            check_packing(path, archive)
-            size = sum(member.file_size for member in archive.infolist())
-            limits.check_limit("the unpacked workbook", size, limits.MAX_WORKBOOK_BYTES, "bytes")
+        is_stale = _check_archive(path)
         with (
             path.open("rb") as file,
             closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as values,
             closing(openpyxl.load_workbook(file, read_only=True)) as formulas,
         ):
-            return {
-                sheet.title: tidy(_lines(path, sheet, formulas[sheet.title]))
-                for sheet in values.worksheets
-            }
+            sheets, count = {}, 0
+            for sheet in values.worksheets:
+                lines = []
+                for stored, typed in zip(_rows(sheet), _rows(formulas[sheet.title]), strict=True):
+                    count += len(stored) + 1
+                    if count > limits.MAX_WORKBOOK_CELLS:
+                        raise limits.FileRefusal(
+                            f"{path}: it has more cells than the limit of "
+                            f"{limits.MAX_WORKBOOK_CELLS:,}: save the codebook as CSV"
+                        )
+                    lines.append([_text(*c, is_stale) for c in zip(stored, typed, strict=True)])
+                sheets[sheet.title] = tidy(enumerate(lines, 1))
+            return sheets
 
 
-def _lines(path: Path, values: Any, formulas: Any) -> Iterator[tuple[int, list[str]]]:
-    cells = 0
-    for sheet in (values, formulas):
-        sheet.reset_dimensions()  # Many programs state them wrongly.
-    for line, (stored, typed) in enumerate(zip(values.values, formulas.values, strict=True), 1):
-        cells += len(stored) + 1
-        if cells > limits.MAX_SHEET_CELLS:
-            raise limits.FileRefusal(
-                f"{path}: a sheet has more cells than the limit of {limits.MAX_SHEET_CELLS:,}: "
-                "save it as CSV"
-            )
-        yield line, [_text(*cell) for cell in zip(stored, typed, strict=True)]
+def _check_archive(path: Path) -> bool:
+    """Refuse a workbook that is too large, and return whether it asks to be calculated anew."""
+    with zipfile.ZipFile(path) as archive:
+        check_packing(path, archive)
+        size = sum(member.file_size for member in archive.infolist())
+        with limits.naming(path):
+            limits.check_limit("the unpacked workbook", size, limits.MAX_WORKBOOK_BYTES, "bytes")
+        # A member may understate its size, which only reading it in pieces shows safely.
+        if damaged := archive.testzip():
+            raise ValueError(f"{damaged} fails its checksum")
+        return b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
 
 
-def _text(stored: Any, typed: Any) -> str:
-    if stored is None:
-        return "" if typed is None else "="
-    return str(stored)
+def _rows(sheet: Any) -> Any:
+    sheet.reset_dimensions()  # Many programs state them wrongly.
+    return sheet.rows
+
+
+def _text(stored: Any, typed: Any, is_stale: bool) -> str:
+    # Libraries that cannot calculate store nothing for a formula, or 0.
+    is_missing = stored.value is None and stored.data_type != "str"
+    if typed.data_type == "f" and (is_missing or (is_stale and stored.value == 0)):
+        return "="
+    return "" if stored.value is None else str(stored.value)

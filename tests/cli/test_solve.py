@@ -1,0 +1,117 @@
+"""``sionna-fris solve``."""
+
+import csv
+import itertools
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sionna_fris as fris
+from sionna_fris.cli import main
+from tests.files import saving
+from tests.files.saving import draw
+
+G, H_R, H_D = draw(6, 3, 4), draw(6, 4), draw(3, 4)
+CHANNELS = fris.Channels.from_hermitian(np.moveaxis(G, 2, 0), H_R.T, H_D.T)
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder_with_channels(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    saving.mat(tmp_path, {"G": G, "h_r": H_R, "h_d": H_D, "snr": 10})
+
+
+def solve(options):
+    assert main(["solve", "--num-active", "2", "--out", "out.csv", *options.split()]) == 0
+    return list(csv.DictReader(Path("out.csv").read_text().splitlines()))
+
+
+def gains(channels, ports, coefficients):
+    w = np.zeros(6, complex)
+    w[list(ports)] = coefficients
+    return (abs(channels.effective(w)) ** 2).sum(axis=-1)
+
+
+@pytest.mark.parametrize(
+    ("options", "channels", "values"),
+    [
+        ("set.mat --phases 4", CHANNELS, [1, 1j, -1, -1j]),
+        ("--channels set.mat --phases 2 --no-direct", CHANNELS.without_direct(), [1, -1]),
+        ("set.mat --codebook book.csv --phase-unit deg", CHANNELS, [1, 0.5j]),
+    ],
+)
+def test_rows_are_the_optimum_and_its_configuration(capsys, options, channels, values):
+    Path("book.csv").write_text("amplitude,phase\n1,0\n0.5,90\n")
+    rows = solve(f"{options} --method global")
+    choices = itertools.product(
+        itertools.combinations(range(6), 2), itertools.product(values, repeat=2)
+    )
+    best = np.max([gains(channels, *choice) for choice in choices], axis=0)
+    assert [float(row["gain"]) for row in rows] == pytest.approx(best)
+    for index, row in enumerate(rows):
+        coefficients = np.take(values, json.loads(row["codewords"]))
+        reached = gains(channels, json.loads(row["ports"]), coefficients)
+        assert reached[index] == pytest.approx(best[index])
+    printed = capsys.readouterr().out
+    assert "ris_ue = h_r (6, 4) in set.mat: ports x realisations, conjugated" in printed
+    for line in ("ignored: snr", "Proved optimal: 4 of 4", "count from 0"):
+        assert line in printed
+
+
+def test_a_search_cut_short_says_how_many_it_proved(capsys):
+    rows = solve("set.mat --method global --max-nodes 0")
+    proved = sum(row["certified"] == "True" for row in rows)
+    assert proved < 4
+    assert f"Proved optimal: {proved} of 4" in capsys.readouterr().out
+
+
+def test_settings_reach_the_method():
+    rows = solve("set.mat --method fixed_ports --set ports=1,4 --seed 3")
+    assert {row["ports"] for row in rows} == {"[1, 4]"}
+    first, again, other = (solve(f"set.mat --method random_ports --seed {s}") for s in (1, 1, 2))
+    assert first == again != other
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("", "no channels are given"),
+        ("none.mat", "none.mat: there is no such file"),
+        ("set.mat --channels set.mat", "keep one"),
+        ("set.mat --num-active 7", "more than the 6 ports"),
+        ("set.mat --method globl", "did you mean 'global'"),
+        ("set.mat --max-nodes 5", "unknown to 'ao'"),
+        ("set.mat --set num_starts", "NAME=VALUE"),
+        ("set.mat --phases 0", "--phases=0"),
+        ("set.mat --phases 9999999999", "the limit is"),
+        ("set.mat --phases 8 --codebook book.csv", "not allowed with"),
+        ("set.mat --phase-unit deg", "give --codebook FILE too"),
+        ("set.mat --axes RMN", "as in --axes MNR,MR,NR"),
+        ("none.mat --out out.xlsx", "end its name in .csv, .npz, .mat"),
+        ("none.mat --out set.mat/out.csv", "is a file"),
+        ("set.mat --out ./set.mat", "is an input"),
+        (". --out set.mat", "is an input"),
+    ],
+)
+def test_bad_input_gets_one_line(capsys, options, message):
+    before = Path("set.mat").read_bytes()
+    assert main(["solve", "--num-active", "2", *options.split()]) == 2
+    error = capsys.readouterr().err
+    assert message in error
+    assert error.count("\n") == 1
+    assert [path.read_bytes() for path in Path().iterdir()] == [before]
+
+
+def test_no_framework_is_loaded():
+    script = (
+        "import sys; from sionna_fris.cli import main;"
+        "assert main('solve set.mat --num-active 2 --out new/out.npz'.split()) == 0;"
+        "assert not {'sionna', 'keras', 'tensorflow', 'torch'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+    with np.load("new/out.npz") as results:
+        assert results["w"].shape == (4, 6)
