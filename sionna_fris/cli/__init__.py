@@ -23,15 +23,8 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command that `argv` names, and return its exit status."""
-    parser = _Parser(
-        prog="sionna-fris", description="Simulate and optimise fluid reconfigurable surfaces."
-    )
-    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in _COMMANDS:
-        command.add_parser(subparsers)
     try:
-        args = parser.parse_args(argv)
+        args = _parser().parse_args(argv)
     except SystemExit as done:
         return int(done.code or 0)
     try:
@@ -45,6 +38,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("sionna-fris: interrupted", file=sys.stderr)
         return _INTERRUPTED
     return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="sionna-fris", description="Simulate and optimise fluid reconfigurable surfaces."
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in _COMMANDS:
+        command.add_parser(subparsers)
+    return parser
 
 
 def _show_note(message: Warning | str, *_: Any, **__: Any) -> None:

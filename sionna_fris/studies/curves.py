@@ -90,7 +90,13 @@ def _curve(ax: Axes, at: Any, rows: list[Row], y: str, look: dict[str, Any]) -> 
         telling = zero & (high < value[~zero].min(initial=np.inf))
         if y != "outage":
             telling &= np.cumsum(telling) == 1
-        ax.plot(at[telling], high[telling], "v", color=look["color"], gid="limit")
+        limit: Any = look | {"marker": "v", "linestyle": "none", "gid": "limit"}
+        ax.plot(at[telling], high[telling], **limit)
+        for end in np.flatnonzero(telling[1:] & ~zero[:-1] & (look["linestyle"] != "none")):
+            fall = at[end : end + 2], [value[end], high[end + 1]]
+            ax.plot(
+                *fall, color=look["color"], linestyle=look["linestyle"], linewidth=0.7, alpha=0.5
+            )
         value[zero] = np.nan
     shown = np.isfinite(value)
     ax.vlines(at[shown], low[shown], high[shown], color=look["color"], alpha=0.45, linewidth=1)
@@ -100,7 +106,7 @@ def _curve(ax: Axes, at: Any, rows: list[Row], y: str, look: dict[str, Any]) -> 
 def _limit_entry(ax: Axes) -> dict[str, Any]:
     if not any(line.get_gid() == "limit" and np.size(line.get_xdata()) for line in ax.lines):
         return {}
-    return {"none seen: 95% upper limit": ax.plot([], [], "v", color="0.4")[0]}
+    return {"none seen: 95% upper limit": ax.plot([], [], "v", color="0.4", mfc="none")[0]}
 
 
 def _whole_ticks(ax: Axes, values: list[int]) -> None:

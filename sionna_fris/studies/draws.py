@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import ThreadpoolController  # type: ignore[import-untyped, unused-ignore]
 
 from sionna_fris.model.channels import LINK_AXES, Channels
 from sionna_fris.model.scenario import Scenario
@@ -89,7 +89,7 @@ class Draws(NamedTuple):
     def serve(self, contender: Contender) -> tuple[Complexes, Solution | None]:
         """Return the scalar channel [B] that the user gets, and the method's solution."""
         if contender.method is None:
-            solution, w = None, np.zeros(self.true.num_ports)
+            solution, w = None, np.zeros(self.true.num_ports, np.complex128)
             f = mrt(self.known.effective(w))
         else:
             solution = solve(

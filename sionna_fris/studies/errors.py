@@ -1,6 +1,7 @@
 """The second stage of a run: send blocks through Sionna's link, and count their errors."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -20,7 +21,8 @@ class Errors(NamedTuple):
     squares: int = 0
 
 
-class LinkTask(NamedTuple):
+@dataclass(frozen=True)
+class LinkTask:
     """Sends one chunk of one method at each of `points`, and counts its first `num_blocks`."""
 
     chunk: Chunk

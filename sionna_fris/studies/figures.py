@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -16,7 +17,7 @@ from sionna_fris.studies.study import LINK_METRICS, Study
 
 _FORMATS = {"png": {"Software": None}, "pdf": {"CreationDate": None}}
 # Publishers refuse Type 3 fonts, and TeX would read a user's label as markup.
-_SETTINGS = {"pdf.fonttype": 42, "text.usetex": False, "axes.formatter.useoffset": False}
+_SETTINGS: Any = {"pdf.fonttype": 42, "text.usetex": False, "axes.formatter.useoffset": False}
 _PANEL_INCHES = 4.8, 3.6
 _MOST_PANELS = 36
 
@@ -52,8 +53,7 @@ def panels(stem: Path, count: int, columns: int | None = None) -> Iterator[list[
     """Yield `count` axes in a grid, and then save their figure as PNG and PDF."""
     columns = columns or (count if count <= 3 else math.ceil(math.sqrt(count)))
     rows, (width, height) = math.ceil(count / columns), _PANEL_INCHES
-    with matplotlib.rc_context():
-        matplotlib.rcParams.update(_SETTINGS)
+    with matplotlib.rc_context(_SETTINGS):
         figure = Figure((width * columns, height * rows), layout="constrained")
         yield [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
         for suffix, metadata in _FORMATS.items():

@@ -1,7 +1,8 @@
 """The first stage of a run: solve every realisation, and average what follows from its gain."""
 
 from collections import Counter, defaultdict
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from sionna_fris.studies.statistics import Moments
 BIN_DB = 0.25
 
 
-class GainTask(NamedTuple):
+@dataclass(frozen=True)
+class GainTask:
     """Measures all methods on one chunk. `optimum` is None unless they are compared with it."""
 
     chunk: Chunk

@@ -199,7 +199,7 @@ def _optimum(
 ) -> tuple[NDArray[Any], complex]:
     """Return the checked `h`, and the feasible sum that lies furthest from 0."""
     h = _one_realisation("h", h)
-    if np.ndim(direct):
+    if direct is not None and np.ndim(direct):
         raise ValueError(f"direct has shape {np.shape(direct)}: give one number")
     return h, complex(select_ports(h, codebook, num_active, direct).w @ h + (direct or 0))
 

@@ -4,6 +4,7 @@ The forecast only places the points. Every value in the results is simulated.
 """
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Mapping
 
@@ -20,7 +21,7 @@ _SNRS_DB = np.arange(-40, 70, BIN_DB)
 _STEPS_DB = (0.25, 0.5, 1, 2, 3, 4, 5, 10, 20, 50)
 # The step is the finest at which no curve has more points than this, or costs more than this many
 # points run to `max_blocks`. A curve keeps its least number of points whatever they cost.
-_MOST_POINTS, _MOST_FULL_POINTS, _LEAST_POINTS = 24, 5, 6
+_MOST_POINTS, _MOST_FULL_POINTS, _LEAST_POINTS = 24, 4, 6
 # A curve ends at its first point where `max_blocks` should hold fewer errors than this.
 _LAST_ERRORS = 6
 
@@ -50,7 +51,7 @@ def ebno_points(
     def is_affordable(step: float, label: str) -> bool:
         points = grid(step, label)
         expected = link.max_blocks * np.interp(points, *curves[label])
-        cost = np.sum(link.target_block_errors / np.maximum(expected, link.target_block_errors))
+        cost = math.fsum(link.target_block_errors / expected.clip(min=link.target_block_errors))
         return len(points) <= _MOST_POINTS and cost <= _MOST_FULL_POINTS
 
     for step, coarser in itertools.pairwise(_STEPS_DB):
@@ -62,7 +63,7 @@ def ebno_points(
 
 def _averaged(over_awgn: Reals, histogram: Counter[int], offset_db: float) -> tuple[Reals, Reals]:
     """Return Eb/N0 values, and a falling curve over `_SNRS_DB` averaged over the gains."""
-    bins = np.arange(max(histogram), min(histogram) - 1, -1)
+    bins = range(max(histogram), min(histogram) - 1, -1)
     shares = np.array([histogram[b] for b in bins]) / histogram.total()
     curve = np.convolve(np.pad(over_awgn, len(bins) - 1, "edge"), shares, "valid")
     return _SNRS_DB[0] - offset_db + BIN_DB * (np.arange(len(curve)) - bins[0]), curve

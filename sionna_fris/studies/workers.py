@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pickle
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -81,7 +82,7 @@ def local_cluster(workers: int) -> Iterator[Any]:
 
 def _on_dask(client: Callable[[], Any], tasks: Iterable[tuple[Any, Task]]) -> Iterator[Any]:
     """Keep a few tasks in flight for each of the threads that the cluster has at the time."""
-    import cloudpickle
+    import cloudpickle  # type: ignore[import-untyped, unused-ignore]
     import distributed
 
     flying: deque[tuple[Any, Any]] = deque()
@@ -107,8 +108,6 @@ def _on_dask(client: Callable[[], Any], tasks: Iterable[tuple[Any, Task]]) -> It
 
 
 def _run(task: bytes, version: str) -> Any:
-    import cloudpickle
-
     if version != __version__:
         raise ValueError(f"a worker has sionna_fris {__version__}: install {version} there too")
-    return cloudpickle.loads(task)()
+    return pickle.loads(task)()

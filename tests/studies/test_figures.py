@@ -91,7 +91,7 @@ def test_no_errors_are_drawn_as_a_limit_and_never_as_zero(ax):
     ]
     draw(ax, rows, "ebno_db", "ber", ["a"])
     drawn = np.concatenate([line.get_xydata() for line in ax.lines])
-    assert sorted(drawn[np.isfinite(drawn[:, 1])].tolist()) == [[0, 0.1], [1, 0.01], [2, 1e-3]]
+    assert {(x, y) for x, y in drawn if np.isfinite(y)} == {(0, 0.1), (1, 0.01), (2, 1e-3)}
     assert "upper limit" in ax.get_legend().get_texts()[-1].get_text()
 
 
