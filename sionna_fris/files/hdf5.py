@@ -13,6 +13,7 @@ from sionna_fris.files.matlab import other_class
 from sionna_fris.files.variable import Array, Variable, complex_itemsize
 
 _PART_NAMES = [("real", "imag"), ("re", "im"), ("r", "i"), ("real", "imaginary")]
+_MAX_ENTRY_BYTES = 32
 _NUMERIC_CLASSES = ("double", "single", "int", "uint")
 _ELSEWHERE = "a link to data elsewhere", "links are not followed, so save the array itself"
 
@@ -94,6 +95,10 @@ def _number_type(stored: np.dtype) -> np.dtype | None:
 def _read(path: Path, key: str, dtype: np.dtype, is_reversed: bool) -> Array:
     with h5py.File(path, "r") as file:
         dataset = file[key]
+        # The library trusts the size of an entry, and crashes on a damaged one.
+        entry_bytes = dataset.id.get_type().get_size()
+        if entry_bytes != dataset.dtype.itemsize or entry_bytes > _MAX_ENTRY_BYTES:
+            raise ValueError(f"its entries claim {entry_bytes:,} bytes each")
         # HDF5 would make up zeros for what was declared and never written.
         if not _is_written(dataset):
             raise ValueError("part of it was never written")
@@ -105,7 +110,10 @@ def _read(path: Path, key: str, dtype: np.dtype, is_reversed: bool) -> Array:
 
 
 def _is_written(dataset: Any) -> bool:
+    is_packed = dataset.id.get_create_plist().get_nfilters() > 0
+    if not is_packed and dataset.id.get_storage_size() < dataset.nbytes:
+        return False
     if dataset.chunks is None:
-        return bool(dataset.id.get_storage_size() >= dataset.nbytes)
+        return not is_packed
     needed = np.prod(-(-np.array(dataset.shape) // dataset.chunks))
     return bool(dataset.id.get_num_chunks() >= needed)

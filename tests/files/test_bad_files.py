@@ -3,6 +3,7 @@
 import io
 import pickle
 import random
+import re
 import struct
 import tracemalloc
 import zipfile
@@ -152,6 +153,13 @@ def test_hdf5_data_that_is_not_in_the_file(tmp_path, kind):
             file.create_dataset("h_d", (3, 5), "f8", chunks=(3, 1))[:, 0] = 1
     cause = "never written" if kind == "unwritten" else "links are not followed"
     assert cause in refusal(fris.load_channels, tmp_path / "main.h5")
+
+
+def test_an_hdf5_type_with_a_damaged_size(tmp_path):
+    path = saving.hdf5(tmp_path, ARRAYS)
+    compound_of_two = rb"([\x16\x26\x36]\x02\x00\x00\x10\x00)\x00"
+    path.write_bytes(re.sub(compound_of_two, rb"\1i", path.read_bytes()))
+    assert "damaged" in refusal(fris.load_channels, path)
 
 
 def test_archives_that_unpack_to_too_much(tmp_path, monkeypatch):
