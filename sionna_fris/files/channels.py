@@ -19,7 +19,7 @@ _LINKS = ("bs_ris", "ris_ue", "bs_ue", "cascade")
 
 
 class Reading(NamedTuple):
-    """Channels, how they were read, and the files they came from."""
+    """Channels, how they were read, and the files that hold links, used or not."""
 
     channels: Channels
     description: str
@@ -113,12 +113,13 @@ def read_channels(
         links = names.find_links(source, variables, named)
         if direct_row in ("first", "last") and "bs_ue" not in named:
             links.pop("bs_ue", None)
-        files = list(dict.fromkeys(variable.file for variable in links.values()))
-        _check_version([variable for variable in variables if variable.file in files])
+        used = {variable.file for variable in links.values()}
+        _check_version([variable for variable in variables if variable.file in used])
         plan = make_plan(links, direct_row, axes, user, conjugated)
         channels = plan.read()
     if conjugated is None and plan.doubt:
         warnings.warn(f"{label}: {plan.doubt}", stacklevel=3)
+    files = sorted(used | {v.file for v in variables if names.has_usual_name(v)})
     others = [variable for variable in variables if variable.name != _VERSION_KEY]
     return Reading(channels, f"Channels: {label}: {plan.describe(channels, others)}", files)
 

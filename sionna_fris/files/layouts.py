@@ -8,6 +8,8 @@ import itertools
 import re
 from typing import NamedTuple
 
+import numpy as np
+
 from sionna_fris import _checks
 from sionna_fris.files.variable import Array
 
@@ -68,8 +70,8 @@ class Layout(NamedTuple):
 
     def take_user(self, link: str, array: Array, user: int) -> Array:
         """Return a copy of one user's part of a link, so that the others' can be freed."""
-        before = (slice(None),) * self.long_axes(link).index("U")
-        return array.squeeze()[(*before, user, ...)].copy(order="K")
+        by_user = np.moveaxis(array.squeeze(), self.long_axes(link).index("U"), 0)
+        return by_user[user, ...].copy(order="K")
 
     def arrange(self, link: str, array: Array) -> Array:
         """Return a view of one user's link with the axes of `Channels`."""

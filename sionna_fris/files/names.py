@@ -45,6 +45,11 @@ def usual_key(variable: Variable, link: str) -> str | None:
     return next((key for key in keys if _LINK_OF.get(key) == link), None)
 
 
+def has_usual_name(variable: Variable) -> bool:
+    """Return whether a variable goes by the name of any link."""
+    return key_of(variable.leaf) in _LINK_OF
+
+
 def is_conjugated(variable: Variable, link: str) -> bool | None:
     """Return whether its name says that a link is stored conjugated, or None if it does not say."""
     by_key = {key_of(name): value for name, value in _USUAL[link].items()}

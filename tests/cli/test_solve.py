@@ -106,6 +106,14 @@ def test_bad_input_gets_one_line(capsys, options, message):
     assert [path.read_bytes() for path in Path().iterdir()] == [before]
 
 
+def test_unused_channels_in_the_folder_are_inputs_too(capsys):
+    np.savez("spare.npz", cascade=G)
+    assert main(["solve", ".", "--num-active", "2", "--out", "spare.npz"]) == 2
+    assert "is an input" in capsys.readouterr().err
+    for _ in range(2):  # Earlier results are not.
+        assert main(["solve", ".", "--num-active", "2", "--out", "out.npz"]) == 0
+
+
 def test_no_framework_is_loaded():
     script = (
         "import sys; from sionna_fris.cli import main;"
