@@ -17,6 +17,8 @@ Task = Callable[[], Any]
 Mapper = Callable[[Iterable[tuple[Any, Task]]], Iterator[tuple[Any, Any]]]
 
 _TASKS_PER_THREAD = 2
+# A terminal sends Ctrl-C to the workers too, and each would print a traceback. We stop them.
+_IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 _LOCAL_CONFIG = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
@@ -42,6 +44,14 @@ def mapper(workers: int | None, scheduler: str | None) -> Iterator[Mapper]:
     else:
         _checks.instance("scheduler", scheduler, str, "cluster.scheduler_address")
     distributed = require("distributed", "dask", "Running on workers")
+    if scheduler is not None:
+        try:
+            distributed.comm.normalize_address(scheduler)
+            distributed.comm.get_address_host(scheduler)
+        except ValueError:
+            raise ValueError(
+                f"scheduler={_checks.brief(scheduler)} is not an address: give tcp://HOST:PORT"
+            ) from None
     with ExitStack() as stack:
         clients: list[Any] = []
 
@@ -73,6 +83,7 @@ def local_cluster(workers: int) -> Iterator[Any]:
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
             memory_limit=None,
+            preload=[_IGNORE_CTRL_C],
             silence_logs=logging.CRITICAL,
             env={"NUMBA_NUM_THREADS": str(max(1, (cores or 1) // workers))},
         ) as cluster,

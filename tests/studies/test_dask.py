@@ -59,7 +59,12 @@ def test_few_tasks_are_in_flight_and_errors_come_back():
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"workers": 0}, "workers=0"), ({"workers": 1, "scheduler": "127.0.0.1:1"}, "both set")],
+    [
+        ({"workers": 0}, "workers=0"),
+        ({"workers": 1, "scheduler": "::"}, "both set"),
+        ({"scheduler": "foo://127.0.0.1:x"}, "not an address"),
+        ({"scheduler": "127.0.0.1:x"}, "not an address"),
+    ],
 )
 def test_bad_workers_are_refused(tmp_path, options, message):
     with pytest.raises(ValueError, match=message):
