@@ -42,7 +42,7 @@ def main() -> None:
             num_target_block_errors=100,
             **mode,
         )
-        ber = np.array(ber.tolist() if hasattr(ber, "tolist") else ber)
+        ber = np.array([float(point) for point in ber])
         measured = ber > 0  # Points after an early stop read 0, and were never simulated.
         axes.semilogy(ebno_db[measured], ber[measured], "o-", label=label)
 

@@ -1,17 +1,8 @@
 """The narrowband layers together, so that importing one lets Keras load them all."""
 
-from sionna_fris.layers.channel import FRISChannel
-from sionna_fris.layers.estimator import FRISChannelEstimator
-from sionna_fris.layers.flat_fading import FRISFlatFadingChannel
-from sionna_fris.layers.link import FRISLink
-from sionna_fris.layers.optimizer import FRISOptimizer
-from sionna_fris.layers.reflection import FRISReflection
-
-__all__ = [
-    "FRISChannel",
-    "FRISChannelEstimator",
-    "FRISFlatFadingChannel",
-    "FRISLink",
-    "FRISOptimizer",
-    "FRISReflection",
-]
+from sionna_fris.layers.channel import FRISChannel as FRISChannel
+from sionna_fris.layers.estimator import FRISChannelEstimator as FRISChannelEstimator
+from sionna_fris.layers.flat_fading import FRISFlatFadingChannel as FRISFlatFadingChannel
+from sionna_fris.layers.link import FRISLink as FRISLink
+from sionna_fris.layers.optimizer import FRISOptimizer as FRISOptimizer
+from sionna_fris.layers.reflection import FRISReflection as FRISReflection

@@ -27,9 +27,9 @@ tf = torch = _native
 _math = tf.math if _TF else torch
 
 # The same in both frameworks.
-absolute, sqrt, floor, log1p, exp = _math.abs, _math.sqrt, _math.floor, _math.log1p, _math.exp
+absolute, sqrt, floor, log1p = _math.abs, _math.sqrt, _math.floor, _math.log1p
 cos, sin, atan2, real, imag = _math.cos, _math.sin, _math.atan2, _math.real, _math.imag
-where, stack, concat, argmax = _native.where, _native.stack, _native.concat, _native.argmax
+where, concat, argmax = _native.where, _native.concat, _native.argmax
 reshape, broadcast_to, einsum = _native.reshape, _native.broadcast_to, _native.einsum
 zeros_like, ones_like, make_complex = _native.zeros_like, _native.ones_like, _native.complex
 # The same but for the name. Reductions take the axis as their second argument.
@@ -61,7 +61,12 @@ def cast(x: Any, dtype: str) -> Tensor:
         if isinstance(x, np.ndarray):
             x = np.array(x, order="C")  # PyTorch takes no read-only or reversed arrays.
         return torch.as_tensor(x, dtype=getattr(torch, dtype), device=phy.config.device)
-    return tf.cast(x, dtype) if is_tensor(x) else tf.constant(np.asarray(x, dtype))
+    if not is_tensor(x):
+        return tf.constant(np.asarray(x, dtype))
+    if x.dtype.is_floating and dtype.startswith("complex"):
+        x = tf.cast(x, tf.as_dtype(dtype).real_dtype)
+        return tf.complex(x, tf.zeros_like(x))  # The gradient of a cast would warn.
+    return tf.cast(x, dtype)
 
 
 def to_numpy(x: Any) -> np.ndarray:
@@ -113,7 +118,7 @@ def float_bits(x: Tensor) -> Tensor:
 
 
 def while_loop(condition: Callable[[Any], Tensor], body: Callable[[Any], Any], state: Any) -> Any:
-    """Replace `state`, nested tensors of fixed shapes, by ``body(state)`` while `condition` holds."""
+    """Replace `state`, nested tensors of fixed shapes, by ``body(state)`` while `condition`."""
     if _TF:
 
         def step(old: Any) -> list[Any]:
@@ -185,7 +190,7 @@ def in_xla() -> bool:
 
 
 def by_device(x: Tensor, on_host: Callable[[], Any], elsewhere: Callable[[], Any]) -> Any:
-    """Return ``on_host()`` on a CPU, and ``elsewhere()`` under XLA or if `x` is on an accelerator."""
+    """Return ``on_host()`` if `x` is on a CPU, and ``elsewhere()`` if not, or under XLA."""
     if in_xla():
         return elsewhere()
     if is_eager():
@@ -203,7 +208,7 @@ def host_call(
     specs: Sequence[Spec],
     name: str,
 ) -> list[Tensor]:
-    """Run `fn` on the `inputs` as arrays, anywhere but under XLA, whose refusal will quote `name`."""
+    """Run `fn` on the `inputs` as arrays. XLA cannot, and its refusal will quote `name`."""
     dtypes = [dtype for _, dtype in specs]
 
     def typed(*arrays: np.ndarray) -> list[np.ndarray]:

@@ -29,7 +29,7 @@ class Layer(keras.layers.Layer):
     def __init__(self, *, precision: str | None = None, name: str | None = None) -> None:
         precision = phy.config.precision if precision is None else precision
         rdtype, cdtype = _DTYPES[_checks.choice("precision", precision, _DTYPES)]
-        super().__init__(name=name, dtype="float32", autocast=False)
+        super().__init__(name=name, dtype=rdtype, autocast=False)
         self.precision, self.rdtype, self.cdtype = precision, rdtype, cdtype
         self._convert_input_args = False
         self._allow_non_tensor_positional_args = True
@@ -39,6 +39,7 @@ class Layer(keras.layers.Layer):
     @backend.without_autograph
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         if backend.in_dynamo():  # Keras's bookkeeping would break the graph many times over.
+            kwargs.pop("training", None)  # Keras models pass it to every layer.
             return self.call(*args, **kwargs)
         try:
             return super().__call__(*args, **kwargs)
@@ -50,7 +51,7 @@ class Layer(keras.layers.Layer):
 
     def _keep(self, **attributes: Any) -> None:
         """Set attributes out of sight of Keras, which wraps Sionna's blocks and rebuilds tuples."""
-        vars(self).update(attributes)
+        self.__dict__.update(attributes)
 
     def _channels(self, channels: Any) -> Channels:
         """Return `channels` as tensors of this precision."""

@@ -16,10 +16,10 @@ from sionna_fris.solvers.solution import Solution
 class FRISFlatFadingChannel(Layer):
     """Sends symbols through a configured surface, where Sionna's ``FlatFadingChannel`` would stand.
 
-    ``layer(x, no)`` takes symbols `x` [B, S] and returns ``(y, h)``: ``y = h x + noise`` [B, S], and
-    the effective channel `h` [B, 1, 1], beamformer included, in physical units and in Sionna's
-    shape for one stream. Each row of `x` has one realisation. The noise power `no` is a number, [B],
-    [B, 1] or [B, S]; with None there is no noise.
+    ``layer(x, no)`` takes symbols `x` [B, S] and returns ``(y, h)``: ``y = h x + noise`` [B, S],
+    and the effective channel `h` [B, 1, 1], beamformer included, in physical units and in Sionna's
+    shape for one stream. Each row of `x` has one realisation. The noise power `no` is a number,
+    [B], [B, 1] or [B, S]; with None there is no noise.
 
     Args:
         channel: A `FRISChannel`, or any layer from a batch size to `Channels`.

@@ -37,9 +37,9 @@ class FRISOptimizer(Layer):
         num_active: How many ports are on: K, the paper's M_o.
         method: As in `solve`: a name, a settings object, or a `Method` of your own.
         engine: ``"host"`` runs the solvers of `solve` on the CPU, which XLA does not allow.
-            ``"tensor"`` uses tensor operations alone, for ``"ao"``, ``"top_h"`` and
-            ``"random_ports"``. ``"auto"`` takes the tensor engine under XLA or on an accelerator,
-            if the method has one.
+            ``"tensor"`` uses tensor operations alone, for ``"ao"``, ``"top_h"``,
+            ``"random_ports"`` and ``"fixed_ports"`` with ``max_nodes=0``. ``"auto"`` takes the
+            tensor engine under XLA or on an accelerator, if the method has one.
         precision: ``"single"``, ``"double"``, or None for ``sionna.phy.config.precision``.
         name: As for any Keras layer.
         options: Fields of the method's settings.

@@ -70,7 +70,7 @@ class FRISReflection(Layer):
             raise ValueError("codebook=None gives codewords no meaning: give the layer a Codebook")
         check_codebook(self.codebook, num_ports)
         if backend.is_eager():
-            _check_indices(self.codebook, *map(backend.to_numpy, (ports, codewords)), num_ports)
+            _check_indices(self.codebook, num_ports, *map(backend.to_numpy, (ports, codewords)))
         ports, codewords = backend.cast(ports, "int64"), backend.cast(codewords, "int64")
         ports, codewords = ports + 0 * codewords, codewords + 0 * ports
         batch = backend.shape(ports)[:-1]
@@ -113,7 +113,7 @@ def _check_batch(configuration: tuple[int, ...], channels: tuple[int, ...]) -> N
 
 
 def _check_indices(
-    codebook: Codebook, ports: np.ndarray, codewords: np.ndarray, num_ports: int
+    codebook: Codebook, num_ports: int, ports: np.ndarray, codewords: np.ndarray
 ) -> None:
     if not ports.ndim or ports.shape[-1:] != codewords.shape[-1:]:
         raise ValueError(

@@ -3,7 +3,7 @@ import pytest
 
 import sionna_fris as fris
 from sionna_fris.layers import backend
-from tests.layers.helpers import DTYPES, SMALL, arrays, gaussian, rayleigh, tensors
+from tests.layers.helpers import DTYPES, IS_TF, SMALL, arrays, gaussian, rayleigh, tensors
 
 
 def covariance(a, b):
@@ -49,6 +49,17 @@ def test_a_seed_repeats_a_run_and_calls_differ(compiled, source):
     np.testing.assert_array_equal(first, again)
     assert (first[0] != first[1]).mean() > 0.8
     assert (first[0] != other[0]).mean() > 0.8
+
+
+@pytest.mark.skipif(IS_TF, reason="Inductor is PyTorch's compiler")
+def test_inductor_draws_fresh_channels_and_follows_the_seed():
+    import torch
+
+    draw = torch.compile(fris.FRISChannel(SMALL, precision="double"))
+    first, second = (backend.to_numpy(draw(16).bs_ris) for _ in range(2))
+    assert len(np.unique([first, second])) == 2 * first.size
+    backend.set_seed(1)
+    np.testing.assert_array_equal(backend.to_numpy(draw(16).bs_ris), first, strict=True)
 
 
 def test_two_draws_in_one_function_differ(compiled):

@@ -125,10 +125,19 @@ from sionna_fris import FRISChannel
 import keras
 model = keras.saving.load_model({str(SAMPLE)!r})
 gain, x, b, b_hat = model(keras.ops.convert_to_tensor(2))
-print(round(float(gain[0])), round(abs(complex(x[1, 0])) ** 2), tuple(b.shape), bool(keras.ops.all(b == b_hat)))
+print(round(float(gain[0])), round(abs(complex(x[1, 0])) ** 2), end=" ")
+print(tuple(b.shape), bool(keras.ops.all(b == b_hat)))
 """
     environment = {key: value for key, value in os.environ.items() if key != "KERAS_BACKEND"}
     done = subprocess.run(
         [sys.executable, "-c", script], env=environment, capture_output=True, text=True
     )
     assert done.stdout.strip() == "85 85 (2, 20) True", done.stderr
+
+
+def test_a_functional_model_in_every_mode(compiled):
+    channels = rayleigh(4, 5, 2)
+    inputs = [keras.Input(x.shape[1:], dtype="complex64") for x in channels]
+    model = keras.Model(inputs, fris.FRISReflection()(fris.Channels(*inputs), inputs[1]))
+    found = compiled(lambda links: model(links, training=True))(list(tensors(channels, "single")))
+    np.testing.assert_allclose(backend.to_numpy(found), channels.effective(channels.ris_ue), 1e-5)

@@ -32,9 +32,13 @@ def test_uncoded_ber_is_the_q_function(compiled, precision):
     optimizer = fris.FRISOptimizer(QPSK, 2, "top_h", precision=precision)
     link = fris.FRISLink(channel, optimizer, k=1000, n=None, precision=precision)
     gain = fris.solve(ONE, QPSK, 2, "top_h").gain[0] / np.mean(np.abs(ONE.bs_ue) ** 2)
-    outputs = compiled(link)(200, backend.cast(10 * np.log10(2 / gain), DTYPES[precision][0]))
+    run, ebno_db = compiled(link), backend.cast(10 * np.log10(2 / gain), DTYPES[precision][0])
+    outputs = run(200, ebno_db)
     assert [backend.dtype_of(x) for x in outputs] == [DTYPES[precision][0]] * 2
     assert error_rate(outputs) == pytest.approx(q_function(2), rel=0.06)
+    assert error_rate([outputs[0], run(200, ebno_db)[0]]) > 0.4
+    backend.set_seed(1)
+    assert error_rate([outputs[1], run(200, ebno_db)[1]]) == 0
 
 
 @pytest.mark.parametrize("num_bs_ant", [1, 4])

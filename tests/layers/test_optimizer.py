@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -129,3 +131,12 @@ def test_the_tensor_engine_takes_a_symbolic_batch_size():
         channels, found = map(arrays, run(batch_size))
         assert found.gain.shape == (batch_size,)
         np.testing.assert_allclose(found.gain, brute_force(channels, QPSK, 2), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("device", "engine"),
+    [("cpu", "host"), ("/device:CPU:0", "host"), ("cuda:0", "tensor"), ("/device:GPU:0", "tensor")],
+)
+def test_the_device_decides_the_engine(device, engine):
+    mock_tensor = SimpleNamespace(device=device)
+    assert backend.by_device(mock_tensor, lambda: "host", lambda: "tensor") == engine
