@@ -67,6 +67,8 @@ def draw(ax: Axes, rows: list[Row], x: str, y: str, labels: Sequence[str]) -> No
         _whole_ticks(ax, sorted({row[x] for row in rows}))
     if y in _LOGARITHMIC:
         ax.set_yscale("log")
+        bottom, top = ax.get_ylim()
+        ax.set_ylim(min(bottom, top / 12), top)  # Under a decade, the ticks are hard to read.
         entries |= _limit_entry(ax)
     if y == "optimality" and not all(map(is_proved, rows)):
         open_rows = [row for row in rows if not is_proved(row)]

@@ -20,7 +20,7 @@ _GAP_DB = 1.1
 _SNRS_DB = np.arange(-40, 70, BIN_DB)
 _STEPS_DB = (0.25, 0.5, 1, 2, 3, 4, 5, 10, 20, 50)
 # The step is the finest at which no curve has more points than this, or costs more than this many
-# points run to `max_blocks`. A curve keeps its least number of points whatever they cost.
+# points run to `max_blocks`. Cost gives way where a curve would be left with too few points.
 _MOST_POINTS, _MOST_FULL_POINTS, _LEAST_POINTS = 24, 4, 6
 # A curve ends at its first point where `max_blocks` should hold fewer errors than this.
 _LAST_ERRORS = 6
@@ -48,15 +48,15 @@ def ebno_points(
         end = ends.get(label, max(ends.values()))
         return step * np.arange(np.floor(min(starts) / step), np.ceil(end / step) + 1)
 
-    def is_affordable(step: float, label: str) -> bool:
-        points = grid(step, label)
-        expected = link.max_blocks * np.interp(points, *curves[label])
-        cost = math.fsum(link.target_block_errors / expected.clip(min=link.target_block_errors))
-        return len(points) <= _MOST_POINTS and cost <= _MOST_FULL_POINTS
+    def cost(step: float, label: str) -> float:
+        expected = link.max_blocks * np.interp(grid(step, label), *curves[label])
+        return math.fsum(link.target_block_errors / expected.clip(min=link.target_block_errors))
 
     for step, coarser in itertools.pairwise(_STEPS_DB):
-        is_sparse = max(len(grid(coarser, label)) for label in curves) < _LEAST_POINTS
-        if is_sparse or all(is_affordable(step, label) for label in curves):
+        fits = max(len(grid(step, label)) for label in curves) <= _MOST_POINTS
+        is_cheap = max(cost(step, label) for label in curves) <= _MOST_FULL_POINTS
+        is_needed = min(len(grid(coarser, label)) for label in curves) < _LEAST_POINTS
+        if fits and (is_cheap or is_needed):
             break
     return {label: grid(step, label).tolist() for label in histograms}
 

@@ -115,6 +115,15 @@ def test_coded_points_start_near_capacity_and_reach_the_weakest_user(bits):
     assert 6 <= len(points) <= 24
 
 
+def test_the_best_method_keeps_enough_points_beside_weaker_ones():
+    gains = np.random.default_rng(0).gamma(16, size=1000)
+    bins = np.round(40 * np.log10(gains)).astype(int)
+    histograms = {loss: collections.Counter((bins - 4 * loss).tolist()) for loss in (0, 2, 4)}
+    points = ebno_points(LinkSettings(), histograms, 1)
+    assert 6 <= len(points[0]) < len(points[4]) <= 24
+    assert points[4][: len(points[0])] == points[0]
+
+
 def test_uncoded_points_span_the_q_function():
     link = LinkSettings(k=100, n=100, coded=False)
     points = np.array(ebno_points(link, {"a": collections.Counter({0: 1})}, 1)["a"])
