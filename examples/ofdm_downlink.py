@@ -91,9 +91,7 @@ def main(argv=None):
     for label, optimizer in optimizers.items():
         print(label)
         link = downlink(optimizer, fft_size)
-        _, bler = phy.utils.sim_ber(
-            link, ebno_dbs, batch_size, batches, num_target_block_errors=50
-        )
+        _, bler = phy.utils.sim_ber(link, ebno_dbs, batch_size, batches, num_target_block_errors=50)
         curves[label] = np.array([float(value) for value in bler])
         # A zero is a point with no error, or one that early stopping skipped.
         axes.semilogy(ebno_dbs, np.ma.masked_equal(curves[label], 0), "o-", label=label)

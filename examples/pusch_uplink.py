@@ -81,7 +81,7 @@ def main(argv=None):
     args = parser.parse_args(argv)
 
     args.out.mkdir(parents=True, exist_ok=True)
-    snr_dbs = np.array([2.0, 30.0]) if args.quick else np.arange(-4.0, 17.0, 2.0)
+    snr_dbs = np.array([2.0, 30.0]) if args.quick else np.arange(-8.0, 17.0, 2.0)
     optimizer = fris.FRISOptimizer(fris.Codebook.uniform(4), num_active=8)
     curves = {
         "No surface": measure(None, snr_dbs, args.quick),

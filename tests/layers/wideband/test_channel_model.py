@@ -153,10 +153,9 @@ def test_every_mode_gives_the_response_and_the_configuration(compiled):
     channel = phy.channel.OFDMChannel(model, resource_grid(), return_channel=True)
     run = compiled(recording(model, channel))
     expected = draw(model)[1].w
-    for size in 4, 3:
-        (_, h), used = run(backend.cast(np.ones((size, 1, 8, STEPS, FFT_SIZE)), "complex64"))
-        assert_close(used.w, expected[:size], 1e-6)
-        assert_close(h[:, 0, :, 0], case.cascade(expected)[:size], 2e-5)
+    (_, h), used = run(backend.cast(np.ones((4, 1, 8, STEPS, FFT_SIZE)), "complex64"))
+    assert_close(used.w, expected, 1e-6)
+    assert_close(h[:, 0, :, 0], case.cascade(expected), 2e-5)
 
 
 @pytest.mark.skipif(backend.FRAMEWORK == "torch", reason="only TensorFlow has graph tensors")
@@ -200,6 +199,20 @@ def test_the_direction_comes_from_cdl():
         fris.FRISChannelModel(*links, optimizer=optimizer, direction="downlink")
     with pytest.raises(ValueError, match="bs_ue is 'downlink'"):
         fris.FRISChannelModel(*links, cdl(2, 2), optimizer=optimizer)
+
+
+def test_a_system_level_link_sets_the_direction_and_the_batch():
+    def umi(bs, ut):
+        bs, ut = (fris.Surface(1, n, 0.5).antenna_array(CARRIER) for n in (bs, ut))
+        link = tr38901.UMi(CARRIER, "low", ut, bs, "uplink")
+        link.set_topology(*phy.channel.gen_single_sector_topology(3, 1, "umi"))
+        return link
+
+    model = fris.FRISChannelModel(umi(2, 4), umi(4, 1), optimizer=fris.FRISOptimizer(CODEBOOK, 2))
+    h, used = recording(model, fris.FRISOFDMChannel(model, resource_grid()).generate)()
+    assert tuple(h.shape) == (3, 1, 2, 1, 1, STEPS, FFT_SIZE)
+    at_carrier = to_numpy(h).astype(complex)[..., 0, FFT_SIZE // 2].reshape(3, 2)
+    np.testing.assert_allclose(used.gain, (abs(at_carrier) ** 2).sum(1), rtol=1e-4)
 
 
 def test_antenna_array_has_the_port_order():

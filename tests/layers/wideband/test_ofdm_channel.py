@@ -69,8 +69,9 @@ def test_every_mode_draws_fresh_cdl_channels_for_a_symbolic_batch(compiled):
         phy.channel.tr38901.CDL("D", 1e-7, 3.5e9, ut, source, "downlink")
         for source, ut in [(bs, ris), (ris, ue)]
     ]
+    in_two_pieces = np.tile(SUBCARRIERS, 25)
     model = fris.FRISChannelModel(
-        *links, optimizer=fris.FRISOptimizer(CODEBOOK, 2), frequencies=SUBCARRIERS
+        *links, optimizer=fris.FRISOptimizer(CODEBOOK, 2), frequencies=in_two_pieces
     )
     run = compiled(recording(model, fris.FRISOFDMChannel(model, resource_grid()).generate))
     size = backend.cast(5, "int32") if backend.FRAMEWORK == "tensorflow" else 5
