@@ -25,7 +25,9 @@ def measure():
     yield from whole(channels)
     yield from growth()
     yield from memory()
-    (start_up,) = seconds(partial(subprocess.run, [sys.executable, "-c", FIRST_SOLVE], check=True), repeats=3)
+    (start_up,) = seconds(
+        partial(subprocess.run, [sys.executable, "-c", FIRST_SOLVE], check=True), repeats=3
+    )
     yield "a second process, from start to first result, in seconds", start_up, "under 2"
 
 
@@ -74,7 +76,9 @@ def peak_bytes(channels, num_active, method, **options):
 def memory():
     small, large = (fris.Scenario.paper().sample(n, seed=0) for n in (2000, 20_000))
     peaks = [peak_bytes(channels, 8, "ao") for channels in (small, large)]
-    shares = [peak / sum(a.nbytes for a in c) for peak, c in zip(peaks, (small, large), strict=True)]
+    shares = [
+        peak / sum(a.nbytes for a in c) for peak, c in zip(peaks, (small, large), strict=True)
+    ]
     yield "extra memory of `ao`, batch 20,000 over 2,000", peaks[1] / peaks[0], "at most 10"
     yield "extra memory of `ao` over its input, the larger of the two", max(shares), "under 2"
 

@@ -52,6 +52,12 @@ class Channels(_Links):
             return cls._make(checked_links(bs_ris, ris_ue, bs_ue))
         return super().__new__(cls, bs_ris, ris_ue, bs_ue)
 
+    def _replace(self, **links: Any) -> Self:
+        # The inherited one silently gives an empty tuple under torch.compile.
+        for name in links:
+            _checks.choice("link", name, self._fields)
+        return type(self)._make([links.get(name, self[i]) for i, name in enumerate(self._fields)])
+
     @classmethod
     def from_hermitian(cls, G: ArrayLike, h_r: ArrayLike, h_d: ArrayLike | None = None) -> Self:
         """Return channels given in the paper's convention, ``(h_d^H + h_r^H diag(w) G) f``."""
@@ -112,7 +118,7 @@ class Channels(_Links):
 
     def without_direct(self) -> Self:
         """Return the same channels with the direct link blocked."""
-        return self._replace(bs_ue=None)
+        return type(self)._make([self.bs_ris, self.ris_ue, None])
 
     def take(self, indices: slice | ArrayLike) -> Self:
         """Return some realisations, counted along the flattened batch, on one batch axis.
@@ -133,7 +139,7 @@ class Channels(_Links):
                 return link
             return np.broadcast_to(link, shape + link.shape[-rank:])[where]
 
-        return self._make(
+        return type(self)._make(
             [pick(self.bs_ris, 2, False), pick(self.ris_ue, 1, True), pick(self.bs_ue, 1, False)]
         )
 

@@ -95,7 +95,7 @@ class Codebook:
         return self._table[rows, codewords]
 
     def tolist(self) -> list[Any]:
-        """Return the coefficients as nested lists without padding, as the constructor takes them."""
+        """Return the coefficients as lists without padding, as the constructor takes them."""
         rows = [row[:size].tolist() for row, size in zip(self._table, self._sizes, strict=True)]
         return rows[0] if self._is_shared else rows
 

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sionna_fris import _checks
-from sionna_fris.solvers.compile import Complexes, Integers, Reals
+from sionna_fris.solvers.book import Book
+from sionna_fris.solvers.compile import Complexes, Integers, Reals, kernel
 from sionna_fris.solvers.problem import Problem
 from sionna_fris.solvers.solution import Solution
 from sionna_fris.solvers.starts import check_init, initial
 from sionna_fris.solvers.steps import Step, is_builtin_step, resolve_step
 from sionna_fris.solvers.support import Selection
-from sionna_fris.solvers.vectors import beamform_rows, combine_rows
+from sionna_fris.solvers.vectors import beamform_rows, combine, combine_rows, copy
 
 # Takes h [R, M] and d [R] of the realisations `rows` [R]; returns their ports and codewords.
 Update = Callable[[Complexes, Complexes, Integers], Selection]
@@ -32,26 +33,47 @@ class Run(NamedTuple):
 def alternate(
     problem: Problem, update: Update, start: Run, x: Complexes, tol: float, max_iterations: int
 ) -> Run:
-    """Alternate from the beamformer `mrt(x)`, and keep what beats `start`, in place.
+    """Alternate from the beamformer `mrt(x)`, and keep what beats `start`; both change in place.
 
     A realisation stops once an iteration changes its gain by no more than the fraction `tol`.
     """
-    c, v, book = problem.direct, problem.cascade, problem._book
-    rows, previous = np.arange(problem.batch_size), start.gain.copy()
-    for t in range(1, max_iterations + 1):
+    c, v = problem.direct, problem.cascade
+    rows, last = np.arange(problem.batch_size), start.gain.copy()
+    for _ in range(max_iterations):
         if not len(rows) or problem._stop[0]:
             break
         ports, codewords, *_ = update(*beamform_rows(c, v, rows, x), rows)
-        x, gain = combine_rows(c, v, book, rows, ports, codewords)
-        better = gain > start.gain[rows]
-        won = rows[better]
-        start.ports[won], start.codewords[won] = ports[better], codewords[better]
-        start.gain[won] = gain[better]
-        start.iterations[rows] = t
-        start.trace[won, t:] = gain[better, None]
-        moving = np.abs(gain - previous) > tol * gain
-        rows, x, previous = rows[moving], x[moving], gain[moving]
+        rows = _advance(start, x, last, rows, ports, codewords, c, v, problem._book, float(tol))
     return start
+
+
+@kernel
+def _advance(
+    best: Run,
+    x: Complexes,
+    last: Reals,
+    rows: Integers,
+    ports: Integers,
+    codewords: Integers,
+    c: Complexes,
+    v: Complexes,
+    book: Book,
+    tol: float,
+) -> Integers:
+    """Move `rows` to their new configurations, and return those that have not converged."""
+    moving, count = np.empty_like(rows), 0
+    for i, b in enumerate(rows):
+        gain = combine(x[b], c[b], v[b], book, ports[i], codewords[i])
+        best.iterations[b] += 1
+        if gain > best.gain[b]:
+            copy(best.ports[b], ports[i])
+            copy(best.codewords[b], codewords[i])
+            best.gain[b] = gain
+            best.trace[b, best.iterations[b] :] = gain
+        moving[count] = b
+        count += abs(gain - last[b]) > tol * gain
+        last[b] = gain
+    return moving[:count]
 
 
 @dataclass(frozen=True)
@@ -118,10 +140,7 @@ class AlternatingOptimization:
 
     def _run_from(self, problem: Problem, update: Update, number: int) -> Run:
         ports, codewords = initial(problem, self.init, self.seed, number)
-        rows = np.arange(problem.batch_size)
-        x, gain = combine_rows(
-            problem.direct, problem.cascade, problem._book, rows, ports, codewords
-        )
+        x, gain = combine_rows(problem.direct, problem.cascade, problem._book, ports, codewords)
         trace = np.repeat(gain[:, None], self.max_iterations + 1 if self.trace else 0, axis=1)
-        start = Run(ports, codewords, gain, np.zeros_like(rows), trace)
+        start = Run(ports, codewords, gain, np.zeros(len(gain), np.int64), trace)
         return alternate(problem, update, start, x, self.tol, self.max_iterations)

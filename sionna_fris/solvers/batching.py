@@ -34,7 +34,8 @@ def solve_in_pieces(
         piece = method(Problem(channels, rows, codebook, num_active, stop))
         if not isinstance(piece, Solution):
             raise TypeError(
-                f"method returned a {type(piece).__name__}: return problem.solution(ports, codewords)"
+                f"method returned a {type(piece).__name__}: "
+                "return problem.solution(ports, codewords)"
             )
         with lock:
             if not fields:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sionna_fris.model.codebook import Codebook
-from sionna_fris.solvers.compile import Complexes, Integers, Reals, leaf
+from sionna_fris.solvers.compile import Complexes, Integers, Reals, inlined, leaf
 
 # Up to this size, trying every phase is cheaper than an arctangent.
 _LARGEST_SCAN = 8
@@ -39,7 +39,7 @@ def book_of(codebook: Codebook) -> Book:
     return Book(table, codebook.sizes.copy(), modulus.max(axis=1), inradius, codebook.is_uniform)
 
 
-@leaf
+@inlined
 def row_of(book: Book, port: int) -> int:
     """The row of `book` that belongs to `port`."""
     return port if len(book.sizes) > 1 else 0
@@ -52,6 +52,13 @@ def power(z: complex) -> float:
 
 
 @leaf
+def fill_reach(reach: Reals, powers: Reals, book: Book) -> None:
+    """Write each port's largest ||w v|| to `reach`, given its ||v||^2."""
+    for m in range(len(powers)):
+        reach[m] = math.sqrt(powers[m]) * book.radius[row_of(book, m)]
+
+
+@inlined
 def best_codeword(book: Book, port: int, z: complex, weight: float) -> tuple[int, float]:
     """The codeword w of `port` that maximises Re(w z) + weight |w|^2, and that maximum."""
     row = row_of(book, port)

@@ -1,6 +1,5 @@
 """The global optimum by branch and bound, with the bounds of `pair_bound` and `phase_bound`."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +8,15 @@ from sionna_fris import _checks
 from sionna_fris.solvers.alternating import AlternatingOptimization
 from sionna_fris.solvers.book import Book, row_of
 from sionna_fris.solvers.compile import Complexes, Integers, Reals, kernel, leaf
-from sionna_fris.solvers.pair_bound import Partners, list_partners, new_partners, partner_sum
+from sionna_fris.solvers.pair_bound import (
+    Partners,
+    list_partners,
+    new_partners,
+    partner_sum,
+    root_terms,
+)
 from sionna_fris.solvers.phase_bound import Gram, fill_gram, new_gram, phase_terms
 from sionna_fris.solvers.problem import CERTIFICATE_TOLERANCE, Problem
-from sionna_fris.solvers.ranking import sum_of_largest
 from sionna_fris.solvers.solution import Solution
 from sionna_fris.solvers.starts import best_addition
 from sionna_fris.solvers.tree import Tree, branch, new_tree, next_codeword, prune
@@ -44,11 +48,13 @@ class BranchAndBound:
     def __call__(self, problem: Problem) -> Solution:
         first, bound = AlternatingOptimization()._run(problem)
         best = np.stack([first.ports, first.codewords], axis=1)
+        c, v = _shortened(problem.direct, problem.cascade)
         nodes = _search_rows(
             best,
             first.gain,
             bound,
-            *_shortened(problem.direct, problem.cascade),
+            c,
+            v,
             problem._powers,
             problem._book,
             int(min(self.max_nodes, 2**62)),
@@ -62,7 +68,8 @@ def _shortened(c: Complexes, v: Complexes) -> tuple[Complexes, Complexes]:
     """Return vectors with the same inner products and at most M + 1 entries."""
     if c.shape[1] <= v.shape[1] + 1:
         return c, v
-    rows = np.linalg.qr(np.concatenate([c[:, None], v], axis=1).swapaxes(1, 2), "r").swapaxes(1, 2)
+    columns = np.concatenate([c[:, None], v], axis=1).swapaxes(1, 2)
+    rows = np.swapaxes(np.linalg.qr(columns, mode="r"), 1, 2)
     return rows[:, 0].copy(), rows[:, 1:].copy()
 
 
@@ -70,18 +77,6 @@ def _shortened(c: Complexes, v: Complexes) -> tuple[Complexes, Complexes]:
 def _score(tree: Tree, k: int, v: Complexes, powers: Reals, book: Book) -> None:
     for m in tree.order[: tree.counts[k]]:
         _, tree.own[m] = best_addition(tree.sums[k], v[m], powers[m], book, m)
-
-
-@leaf
-def _shortlist(tree: Tree, powers: Reals, book: Book, target: float) -> None:
-    """Prune the root with q_mn <= ||w_m v_m|| ||w_n v_n||, which needs no table."""
-    num_active = len(tree.ports)
-    for m in range(len(powers)):
-        tree.terms[m] = math.sqrt(powers[m]) * book.radius[row_of(book, m)]
-    total, least = sum_of_largest(tree.terms, len(powers), num_active, tree.scratch)
-    for m in range(len(powers)):
-        tree.terms[m] = tree.own[m] + tree.terms[m] * (total - max(tree.terms[m], least))
-    prune(tree, 0, target)
 
 
 @leaf
@@ -148,9 +143,8 @@ def _search(
                 k, is_new = k - 1, False
             continue
         m = tree.ports[k]
-        add_scaled(
-            tree.sums[k + 1], tree.sums[k], book.table[row_of(book, m), tree.codewords[k]], v[m]
-        )
+        copy(tree.sums[k + 1], tree.sums[k])
+        add_scaled(tree.sums[k + 1], book.table[row_of(book, m), tree.codewords[k]], v[m])
         if k + 1 < num_active:
             tree.counts[k + 1], tree.bounds[k + 1] = tree.counts[k], tree.bounds[k]
             k += 1
@@ -179,7 +173,8 @@ def _search_rows(
     """Search each realisation that is not yet proved, updating `best` and `bounds`."""
     (batch, num_ports, length), num_active = v.shape, best.shape[2]
     tree, partners = new_tree(num_ports, num_active, length), new_partners(num_ports, num_active)
-    gram, nodes = new_gram(num_ports), np.zeros(batch, np.int64)
+    gram, work = new_gram(num_ports), np.empty((3, num_ports + num_active))
+    nodes = np.zeros(batch, np.int64)
     for b in range(batch):
         if bounds[b] <= gains[b] * (1 + CERTIFICATE_TOLERANCE):
             continue
@@ -188,7 +183,8 @@ def _search_rows(
         tree.counts[0], tree.bounds[0] = num_ports, bounds[b]
         copy(tree.sums[0], c[b])
         _score(tree, 0, v[b], powers[b], book)
-        _shortlist(tree, powers[b], book, gains[b] * _MARGIN)
+        root_terms(tree.terms, tree.own, num_active, v[b], powers[b], book, work, stop)
+        prune(tree, 0, gains[b] * _MARGIN)
         bounds[b] = tree.bounds[0]
         if max_nodes > 0 and bounds[b] > gains[b] * _MARGIN:
             list_partners(partners, tree.order[: tree.counts[0]], v[b], book, stop)

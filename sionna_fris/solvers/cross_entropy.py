@@ -34,7 +34,7 @@ class CrossEntropy:
         seed: The samples depend on this and on the realisation's own coefficients.
     """
 
-    num_samples: int = 400
+    num_samples: int = 1000
     num_elites: int = 20
     smoothing: float = 0.3
     max_iterations: int = 200
@@ -107,7 +107,7 @@ def _sample(ports: Integers, codewords: Integers, belief: Belief, book: Book) ->
 
 @leaf
 def _refit(belief: Belief, samples: Integers, elites: Integers, smoothing: float) -> None:
-    """Move the probabilities towards their frequencies among the `elites` of `samples` [S, 2, K]."""
+    """Move the probabilities towards the frequencies in the `elites` of `samples` [S, 2, K]."""
     share = smoothing / len(elites)
     for m in range(len(belief.on)):
         belief.on[m] *= 1 - smoothing

@@ -172,6 +172,20 @@ def _turn_into_sector(
         pool.h[i] *= book.table[0, first[port]]
 
 
+@leaf
+def _aim(fan: Complexes, d: complex, extent: float, sector_sine: float) -> None:
+    """Write the middle and the edges of the part of the sector that can hold the optimum.
+
+    Across the optimum's own direction, d cancels the reflected sum. Each term of that sum is within
+    pi / L of the direction, so a long d cannot be far off it.
+    """
+    length = abs(d)
+    sine = sector_sine * (extent / length if extent < length else 1.0)
+    edge = complex(math.sqrt(1 - sine * sine), sine)
+    middle = cmath.rect(1.0, cmath.phase(d))
+    fan[0], fan[1], fan[2] = middle * edge.conjugate(), middle, middle * edge
+
+
 @kernel
 def _exact_rows(
     h: Complexes, d: Complexes, book: Book, num_active: int
@@ -194,10 +208,8 @@ def _exact_rows(
     for b in range(batch):
         count, extent = _shortlist(pool, h[b], book)
         if book.is_uniform:
-            centre = cmath.phase(d[b])
-            _turn_into_sector(first, pool, count, book, centre)
-            for i in range(3):
-                fan[i] = cmath.rect(1.0, centre + (i - 1) * math.pi / size)
+            _turn_into_sector(first, pool, count, book, cmath.phase(d[b]))
+            _aim(fan, d[b], extent, math.sin(math.pi / size))
         slack = _TOLERANCE * (abs(d[b]) + extent)
         bound[b], probes[b] = _search(
             ports[b], codewords[b], d[b], searched, pool, count, fan, slack, arcs

@@ -68,7 +68,8 @@ def _try_all(
             k -= 1
             continue
         w = book.table[row_of(book, ports[k]), codewords[k]]
-        add_scaled(sums[k + 1], sums[k], w, v[ports[k]])
+        copy(sums[k + 1], sums[k])
+        add_scaled(sums[k + 1], w, v[ports[k]])
         if k < last:
             k += 1
             ports[k], codewords[k] = ports[k - 1] + 1, -1

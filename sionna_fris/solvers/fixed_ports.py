@@ -19,8 +19,8 @@ from sionna_fris.solvers.solution import Solution
 class FixedPorts:
     """``"fixed_ports"``: an ordinary RIS, with the same K ports always on and optimal phases.
 
-    The phases come from `BranchAndBound` on those ports, and `Solution.iterations` counts its nodes.
-    `Solution.upper_bound` still covers every choice of ports.
+    The phases come from `BranchAndBound` on those ports, and `Solution.iterations` counts its
+    nodes. `Solution.upper_bound` still covers every choice of ports.
 
     Args:
         ports: The K ports. By default they are `Surface.spread_ports` of `surface`.

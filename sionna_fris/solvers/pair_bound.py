@@ -1,12 +1,12 @@
 """The first bound of branch and bound, from the largest cross term of each pair of ports.
 
-Let x be the sum so far, with r ports still to choose from a set of candidates. Expanding the square,
+Let x be the sum so far, with r ports still to choose from the candidates. Then
 
     ||x + sum_m w_m v_m||^2 = ||x||^2 + sum_m (own_m + sum_{n != m} Re <w_m v_m, w_n v_n>),
 
 where own_m = 2 Re(w_m <x, v_m>) + |w_m|^2 ||v_m||^2. Port m has r - 1 partners, and no cross term
 exceeds q_mn, its maximum over both codebooks. So m contributes at most its best own_m plus its
-r - 1 largest q_mn among the candidates, and no completion beats ||x||^2 plus the r largest of these.
+r - 1 largest q_mn among the candidates, and no completion beats ||x||^2 plus the r largest such.
 """
 
 import math
@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sionna_fris.solvers.book import Book, best_codeword, power, row_of
-from sionna_fris.solvers.compile import Complexes, Integers, Reals, kernel, leaf
+from sionna_fris.solvers.book import Book, best_codeword, fill_reach, power, row_of
+from sionna_fris.solvers.compile import Complexes, Integers, Reals, inlined, kernel, leaf
+from sionna_fris.solvers.ranking import kth_largest, sum_of_largest
 from sionna_fris.solvers.vectors import inner
 
 # Beyond this many pairs of codewords, their largest moduli bound q_mn.
@@ -39,7 +40,7 @@ def new_partners(num_ports: int, num_active: int) -> Partners:
     return Partners(np.empty(shape, np.int32), np.empty(shape), np.empty(num_ports, np.int64))
 
 
-@leaf
+@inlined
 def _largest_cross_term(book: Book, m: int, n: int, product: complex) -> float:
     """q_mn: at least Re(conj(w_m) w_n product) for all codewords of ports m and n."""
     if book.is_uniform:
@@ -54,6 +55,41 @@ def _largest_cross_term(book: Book, m: int, n: int, product: complex) -> float:
 
 
 @leaf
+def root_terms(
+    terms: Reals,
+    own: Reals,
+    num_active: int,
+    v: Complexes,
+    powers: Reals,
+    book: Book,
+    work: Reals,
+    stop: Integers,
+) -> None:
+    """Write the most that each port can contribute, before any list is made.
+
+    Mostly q_mn is replaced by its bound ||w_m v_m|| ||w_n v_n||. Only the 2 K strongest ports,
+    which decide the total, get their true q_mn with each other.
+    """
+    count, reach, q, scratch = len(powers), work[0], work[1], work[2]
+    fill_reach(reach, powers, book)
+    total, least = sum_of_largest(reach, count, num_active, scratch)
+    strong = np.inf
+    if 2 < 2 * num_active < count:
+        strong = kth_largest(reach, count, 2 * num_active + 1, scratch)
+    for m in range(count):
+        terms[m] = own[m] + reach[m] * (total - max(reach[m], least))
+        if reach[m] > strong and not stop[0]:
+            size = 0
+            for n in range(count):
+                if reach[n] > strong and n != m:
+                    q[size] = _largest_cross_term(book, m, n, inner(v[m], v[n]))
+                    size += 1
+            q[size : size + num_active - 1] = reach[m] * strong  # No weaker partner gives more.
+            size += num_active - 1
+            terms[m] = own[m] + sum_of_largest(q, size, num_active - 1, scratch)[0]
+
+
+@inlined
 def _insert(partners: Partners, m: int, n: int, q: float) -> None:
     ports, values, i = partners.ports[m], partners.q[m], partners.lengths[m]
     if i < len(values):
@@ -81,7 +117,7 @@ def list_partners(
             _insert(partners, n, m, q)
 
 
-@leaf
+@inlined
 def partner_sum(partners: Partners, m: int, wanted: int, places: Integers, count: int) -> float:
     """Bound the `wanted` largest q_mn over the candidates n: the ports with places[n] < count."""
     total, q = 0.0, 0.0

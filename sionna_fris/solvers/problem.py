@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from sionna_fris.model.channels import Channels, checked_links
 from sionna_fris.model.codebook import Codebook
-from sionna_fris.solvers.book import book_of
-from sionna_fris.solvers.compile import Integers, Reals
+from sionna_fris.solvers.book import Book, book_of, fill_reach, row_of
+from sionna_fris.solvers.compile import Complexes, Integers, Reals, kernel
 from sionna_fris.solvers.hashing import fingerprint
-from sionna_fris.solvers.ranking import top_k_rows
+from sionna_fris.solvers.ranking import sum_of_largest
 from sionna_fris.solvers.solution import Solution
-from sionna_fris.solvers.vectors import cascade_rows, combine_rows, mrt
+from sionna_fris.solvers.vectors import cascade_rows, combine_rows, mrt_rows, squared_norm
 
 CERTIFICATE_TOLERANCE = 1e-9
 
@@ -79,17 +79,16 @@ class Problem:
             trace: [B, T], the gain along the way.
         """
         ports, codewords = self._checked(ports, codewords, self.batch_size)
-        rows = np.arange(self.batch_size)
-        w = np.zeros(self._powers.shape, np.complex128)
-        w[rows[:, None], ports] = self.codebook.coefficients(ports, codewords)
-        x, gain = combine_rows(self.direct, self.cascade, self._book, rows, ports, codewords)
-        bound = np.minimum(upper_bound, self._triangle_bound())
-        if not np.all(bound * (1 + 1e-6) + self._rounding() >= gain):
+        x, gain = combine_rows(self.direct, self.cascade, self._book, ports, codewords)
+        triangle = _triangle_rows(self.direct, self._powers, self._book, self.num_active)
+        bound = np.minimum(upper_bound, triangle)
+        # Where terms cancel, rounding is relative to the terms and not to the gain.
+        if not np.all(bound + 1e-9 * triangle + np.finfo(float).tiny >= gain):
             raise ValueError("upper_bound is below the gain that was reached: give a valid bound")
         bound = np.maximum(bound, gain)
         return Solution(
-            w=w,
-            f=mrt(x),
+            w=_coefficient_rows(self._book, ports, codewords, self.num_ports),
+            f=mrt_rows(x),
             ports=ports,
             codewords=codewords,
             gain=gain,
@@ -105,29 +104,15 @@ class Problem:
         for name, indices in (("ports", ports), ("codewords", codewords)):
             if np.shape(indices) not in (shape, shape[1:]):
                 raise ValueError(f"{name} has shape {np.shape(indices)}: give {shape}, [B, K]")
-        ports, codewords = np.broadcast_to(ports, shape), np.broadcast_to(codewords, shape)
-        self.codebook.coefficients(ports, codewords)
-        if not np.all(ports[:, 1:] > ports[:, :-1]):
-            order = np.argsort(ports)
-            ports, codewords = (np.take_along_axis(a, order, 1) for a in (ports, codewords))
-            if np.any(ports[:, 1:] == ports[:, :-1]):
-                raise ValueError(f"ports holds a port twice: give {shape[1]} distinct ports")
-        if ports.size and ports.max() >= self.num_ports:
+            if np.asarray(indices).dtype.kind not in "iu":
+                raise ValueError(f"{name} has dtype {np.asarray(indices).dtype}: give integers")
+        ports, codewords = np.full(shape, ports, np.int64), np.full(shape, codewords, np.int64)
+        if _sort_rows(ports, codewords, self._book, self.num_ports):
+            return ports, codewords
+        if ports.max() >= self.num_ports:
             raise ValueError(f"ports holds {ports.max()}: give indices below {self.num_ports}")
-        return np.array(ports, np.int64, order="C"), np.array(codewords, np.int64, order="C")
-
-    def _reach(self) -> Reals:
-        """[B, M], the largest ||w_m v_m|| of each port."""
-        return np.sqrt(self._powers) * self._book.radius
-
-    def _triangle_bound(self) -> Reals:
-        reach = self._reach()
-        largest = np.take_along_axis(reach, top_k_rows(reach, self.num_active), 1)
-        return (np.linalg.norm(self.direct, axis=1) + largest.sum(axis=1)) ** 2
-
-    def _rounding(self) -> Reals:
-        """[B], more than rounding can change a gain whose terms cancel."""
-        return 1e-12 * self._reach().sum(axis=1) ** 2 + np.finfo(float).tiny
+        self.codebook.coefficients(ports, codewords)  # Names any other index that is out of range.
+        raise ValueError(f"ports holds a port twice: give {self.num_active} distinct ports")
 
     def _fingerprints(self) -> Integers:
         return fingerprint(self._links.bs_ris[..., 0], self._links.ris_ue, self.direct)
@@ -164,6 +149,45 @@ class Method(Protocol):
     def __call__(self, problem: Problem, /) -> Solution:
         """Return ``problem.solution(...)`` for the configurations chosen."""
         ...
+
+
+@kernel
+def _sort_rows(ports: Integers, codewords: Integers, book: Book, num_ports: int) -> bool:
+    """Sort each configuration by port, and return whether all of them are feasible."""
+    for b in range(len(ports)):
+        for k in range(ports.shape[1]):
+            port, codeword, i = ports[b, k], codewords[b, k], k
+            if not (0 <= port < num_ports and 0 <= codeword < book.sizes[row_of(book, port)]):
+                return False
+            while i > 0 and ports[b, i - 1] > port:
+                ports[b, i], codewords[b, i] = ports[b, i - 1], codewords[b, i - 1]
+                i -= 1
+            ports[b, i], codewords[b, i] = port, codeword
+            if i > 0 and ports[b, i - 1] == port:
+                return False
+    return True
+
+
+@kernel
+def _coefficient_rows(
+    book: Book, ports: Integers, codewords: Integers, num_ports: int
+) -> Complexes:
+    w = np.zeros((len(ports), num_ports), np.complex128)
+    for b in range(len(ports)):
+        for k, m in enumerate(ports[b]):
+            w[b, m] = book.table[row_of(book, m), codewords[b, k]]
+    return w
+
+
+@kernel
+def _triangle_rows(c: Complexes, powers: Reals, book: Book, num_active: int) -> Reals:
+    """The gain if the direct link and the K longest terms were all in line."""
+    bound, reach, scratch = np.empty(len(c)), np.empty(powers.shape[1]), np.empty(powers.shape[1])
+    for b in range(len(c)):
+        fill_reach(reach, powers[b], book)
+        longest, _ = sum_of_largest(reach, len(reach), num_active, scratch)
+        bound[b] = (np.sqrt(squared_norm(c[b])) + longest) ** 2
+    return bound
 
 
 def _native(link: np.ndarray) -> np.ndarray:

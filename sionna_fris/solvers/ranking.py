@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from sionna_fris.solvers.compile import Integers, Reals, kernel, leaf
+from sionna_fris.solvers.compile import Integers, Reals, inlined, kernel, leaf
+
+# Up to this many values, comparing all pairs is faster than selection.
+_FEW = 16
 
 
 @leaf
@@ -25,7 +28,7 @@ def kth_largest(values: Reals, count: int, k: int, scratch: Reals) -> float:
                 return pivot
 
 
-@leaf
+@inlined
 def _move_to_front(values: Reals, low: int, high: int, pivot: float) -> int:
     """Move the values above `pivot` to the front of [low, high), and return where they end."""
     # Swapping every time leaves no branch on the data for the processor to mispredict.
@@ -55,6 +58,9 @@ def top_k(out: Integers, values: Reals, count: int, scratch: Reals) -> None:
     Of equal values, the first are taken.
     """
     k = len(out)
+    if k < count <= _FEW:
+        _top_k_by_rank(out, values, count)
+        return
     threshold = kth_largest(values, count, k, scratch) if k < count else -np.inf
     ties = k
     for i in range(count):
@@ -67,6 +73,19 @@ def top_k(out: Integers, values: Reals, count: int, scratch: Reals) -> None:
         out[taken] = i
         taken += (values[i] > threshold) | takes_tie
         ties -= takes_tie
+
+
+@inlined
+def _top_k_by_rank(out: Integers, values: Reals, count: int) -> None:
+    taken = 0
+    for i in range(count):
+        rank = 0
+        for j in range(count):
+            rank += (values[j] > values[i]) | ((values[j] == values[i]) & (j < i))
+        out[taken] = i
+        taken += rank < len(out)
+        if taken == len(out):
+            break
 
 
 @kernel

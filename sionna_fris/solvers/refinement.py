@@ -16,7 +16,7 @@ from sionna_fris.solvers.vectors import add_scaled, combine
 
 @dataclass(frozen=True)
 class SuccessiveRefinement:
-    """``"refinement"``: give each active port in turn its best codeword, or swap it for a better one.
+    """``"refinement"``: give each active port in turn its best codeword, or swap the port.
 
     `Solution.iterations` counts sweeps over the active ports.
 
@@ -66,7 +66,7 @@ def _sweep(
 ) -> None:
     """Take each active port out of the sum `x`, and put in the best port that is then off."""
     for k in range(len(ports)):
-        add_scaled(x, x, -book.table[row_of(book, ports[k]), codewords[k]], v[ports[k]])
+        add_scaled(x, -book.table[row_of(book, ports[k]), codewords[k]], v[ports[k]])
         is_on[ports[k]] = False
         most = -np.inf
         for m in range(len(v)):
@@ -74,7 +74,7 @@ def _sweep(
                 codeword, added = best_addition(x, v[m], powers[m], book, m)
                 if added > most:
                     most, ports[k], codewords[k] = added, m, codeword
-        add_scaled(x, x, book.table[row_of(book, ports[k]), codewords[k]], v[ports[k]])
+        add_scaled(x, book.table[row_of(book, ports[k]), codewords[k]], v[ports[k]])
         is_on[ports[k]] = True
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from sionna_fris import _checks
 from sionna_fris.solvers import hashing
 from sionna_fris.solvers.book import Book, best_codeword
-from sionna_fris.solvers.compile import Complexes, Integers, Reals, kernel, leaf
+from sionna_fris.solvers.compile import Complexes, Integers, Reals, inlined, kernel
 from sionna_fris.solvers.problem import Problem
-from sionna_fris.solvers.ranking import top_k_rows
+from sionna_fris.solvers.ranking import top_k, top_k_rows
 from sionna_fris.solvers.solution import Solution
-from sionna_fris.solvers.vectors import inner
+from sionna_fris.solvers.vectors import beamform_rows, inner, squared_norm
 
 NAMED_STARTS = ("strongest", "random")
 
@@ -41,9 +41,8 @@ def anchor(problem: Problem, strongest: Integers) -> Complexes:
 def strongest_start(problem: Problem) -> tuple[Integers, Integers]:
     """The K ports, with their codewords, that each on its own would add most to the `anchor`."""
     x = anchor(problem, problem._powers.argmax(axis=1))
-    codewords, added = _addition_rows(x, problem.cascade, problem._powers, problem._book)
-    ports = top_k_rows(added, problem.num_active)
-    return ports, np.take_along_axis(codewords, ports, 1)
+    h, _ = beamform_rows(problem.direct, problem.cascade, np.arange(problem.batch_size), x)
+    return _strongest_rows(x, h, problem._powers, problem._book, problem.num_active)
 
 
 def random_start(problem: Problem, seed: int, number: int) -> tuple[Integers, Integers]:
@@ -74,7 +73,7 @@ def given_start(problem: Problem, init: Any) -> tuple[Integers, Integers]:
     return ports, codewords
 
 
-@leaf
+@inlined
 def best_addition(
     x: Complexes, v: Complexes, v_power: float, book: Book, port: int
 ) -> tuple[int, float]:
@@ -83,12 +82,21 @@ def best_addition(
 
 
 @kernel
-def _addition_rows(x: Complexes, v: Complexes, powers: Reals, book: Book) -> tuple[Integers, Reals]:
-    codewords, added = np.empty(powers.shape, np.int64), np.empty(powers.shape)
+def _strongest_rows(
+    x: Complexes, h: Complexes, powers: Reals, book: Book, num_active: int
+) -> tuple[Integers, Integers]:
+    """Rank the ports as `best_addition` does, given h = <x, v> / ||x||."""
+    ports = np.empty((len(x), num_active), np.int64)
+    codewords, num_ports = np.empty_like(ports), h.shape[1]
+    best, added, scratch = np.empty(num_ports, np.int64), np.empty(num_ports), np.empty(num_ports)
     for b in range(len(x)):
-        for m in range(v.shape[1]):
-            codewords[b, m], added[b, m] = best_addition(x[b], v[b, m], powers[b, m], book, m)
-    return codewords, added
+        scale = 2 * np.sqrt(squared_norm(x[b]))
+        for m in range(num_ports):
+            best[m], added[m] = best_codeword(book, m, scale * h[b, m], powers[b, m])
+        top_k(ports[b], added, num_ports, scratch)
+        for k, m in enumerate(ports[b]):
+            codewords[b, k] = best[m]
+    return ports, codewords
 
 
 @kernel

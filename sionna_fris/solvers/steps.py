@@ -22,7 +22,7 @@ class Step(Protocol):
     def __call__(
         self, h: Complexes, d: Complexes, codebook: Codebook, num_active: int, /
     ) -> tuple[Any, ...]:
-        """Return ``(ports, codewords)``, each [B, K], for `h` [B, M] and the direct link `d` [B]."""
+        """Return ``(ports, codewords)``, each [B, K], for `h` [B, M] and direct link `d` [B]."""
         ...
 
 

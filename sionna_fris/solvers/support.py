@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sionna_fris.solvers.book import Book, best_codeword, power, row_of
-from sionna_fris.solvers.compile import Complexes, Integers, Reals, kernel, leaf
+from sionna_fris.solvers.compile import Complexes, Integers, Reals, inlined, kernel, leaf
 from sionna_fris.solvers.ranking import top_k
 
 
@@ -66,7 +66,7 @@ def support_vertex(u: complex, d: complex, book: Book, pool: Candidates, count: 
     return d + reflected
 
 
-@leaf
+@inlined
 def record(ports: Integers, codewords: Integers, pool: Candidates) -> None:
     """Copy out the configuration of the last probe."""
     for k, i in enumerate(pool.chosen):

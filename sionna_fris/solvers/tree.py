@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sionna_fris.solvers.book import Book, power, row_of
-from sionna_fris.solvers.compile import Complexes, Integers, Reals, kernel, leaf
+from sionna_fris.solvers.compile import Complexes, Integers, Reals, inlined, kernel, leaf
 from sionna_fris.solvers.ranking import sum_of_largest
 from sionna_fris.solvers.starts import best_addition
 from sionna_fris.solvers.vectors import inner, squared_norm
@@ -55,7 +55,7 @@ def new_tree(num_ports: int, num_active: int, length: int) -> Tree:
     )
 
 
-@leaf
+@inlined
 def remove(tree: Tree, k: int, place: int) -> None:
     """Take the port at `place` from the candidates of level `k`."""
     last = tree.counts[k] = tree.counts[k] - 1
@@ -84,7 +84,7 @@ def prune(tree: Tree, k: int, target: float) -> tuple[float, bool]:
 
 @leaf
 def branch(tree: Tree, k: int, bound: float, v: Complexes, powers: Reals, book: Book) -> None:
-    """Branch on the candidate with the largest term: first with each codeword, then switched off."""
+    """Branch on the candidate with the largest term: on with each codeword, then off."""
     place = 0
     for i in range(tree.counts[k]):
         if tree.terms[i] > tree.terms[place]:

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from sionna_fris import _checks
 from sionna_fris.solvers.book import Book, power, row_of
-from sionna_fris.solvers.compile import Complexes, Integers, Reals, kernel, leaf
+from sionna_fris.solvers.compile import Complexes, Integers, Reals, inlined, kernel, leaf
 
 
 def mrt(channel: ArrayLike) -> Complexes:
@@ -14,19 +14,16 @@ def mrt(channel: ArrayLike) -> Complexes:
     A zero channel gets the first antenna alone.
 
     Example:
-        >>> mrt([3, 4j]).round(1).tolist()
-        [(0.6-0j), -0.8j]
+        >>> np.allclose(mrt([3, 4j]), [0.6, -0.8j])
+        True
     """
-    channel = _checks.complex_array("channel", channel).astype(np.complex128)
+    channel = _checks.complex_array("channel", channel).astype(np.complex128, order="C")
     if not channel.ndim or not channel.shape[-1]:
         raise ValueError(f"channel has shape {channel.shape}: give [..., antennas]")
-    norm = np.linalg.norm(channel, axis=-1, keepdims=True)
-    f = channel.conj() / np.where(norm > 0, norm, 1)
-    f[..., :1][norm == 0] = 1
-    return f
+    return mrt_rows(channel.reshape(-1, channel.shape[-1])).reshape(channel.shape)
 
 
-@leaf
+@inlined
 def inner(x: Complexes, v: Complexes) -> complex:
     """<x, v> = sum of conj(x) v."""
     real = imag = 0.0
@@ -36,7 +33,7 @@ def inner(x: Complexes, v: Complexes) -> complex:
     return complex(real, imag)
 
 
-@leaf
+@inlined
 def squared_norm(x: Complexes) -> float:
     """||x||^2."""
     total = 0.0
@@ -45,14 +42,14 @@ def squared_norm(x: Complexes) -> float:
     return total
 
 
-@leaf
-def add_scaled(out: Complexes, x: Complexes, w: complex, v: Complexes) -> None:
-    """out = x + w v."""
+@inlined
+def add_scaled(x: Complexes, w: complex, v: Complexes) -> None:
+    """x += w v."""
     for n in range(len(x)):
-        out[n] = x[n] + w * v[n]
+        x[n] += w * v[n]
 
 
-@leaf
+@inlined
 def copy(out: np.ndarray, x: np.ndarray) -> None:
     """out = x, without the temporary that slice assignment makes."""
     for n in range(len(x)):
@@ -66,19 +63,35 @@ def combine(
     """Write the effective channel c + sum of w_m v_m to `out`, and return its gain."""
     copy(out, c)
     for k in range(len(ports)):
-        add_scaled(out, out, book.table[row_of(book, ports[k]), codewords[k]], v[ports[k]])
+        add_scaled(out, book.table[row_of(book, ports[k]), codewords[k]], v[ports[k]])
     return squared_norm(out)
 
 
 @kernel
 def combine_rows(
-    c: Complexes, v: Complexes, book: Book, rows: Integers, ports: Integers, codewords: Integers
+    c: Complexes, v: Complexes, book: Book, ports: Integers, codewords: Integers
 ) -> tuple[Complexes, Reals]:
-    """The effective channel and gain of the realisations `rows`, one configuration for each."""
-    x, gain = np.empty((len(rows), c.shape[1]), np.complex128), np.empty(len(rows))
-    for i, b in enumerate(rows):
-        gain[i] = combine(x[i], c[b], v[b], book, ports[i], codewords[i])
+    """The effective channel and gain of each realisation."""
+    x, gain = np.empty_like(c), np.empty(len(c))
+    for b in range(len(c)):
+        gain[b] = combine(x[b], c[b], v[b], book, ports[b], codewords[b])
     return x, gain
+
+
+@leaf
+def _fill_mrt(f: Complexes, x: Complexes) -> None:
+    norm = np.sqrt(squared_norm(x))
+    for n in range(len(x)):
+        f[n] = x[n].conjugate() * (1 / norm) if norm > 0 else n == 0
+
+
+@kernel
+def mrt_rows(x: Complexes) -> Complexes:
+    """`mrt` of each row."""
+    f = np.empty_like(x)
+    for b in range(len(x)):
+        _fill_mrt(f[b], x[b])
+    return f
 
 
 @kernel
@@ -86,12 +99,25 @@ def beamform_rows(
     c: Complexes, v: Complexes, rows: Integers, x: Complexes
 ) -> tuple[Complexes, Complexes]:
     """The paper's h and d for the realisations `rows`, under the beamformer `mrt(x)`."""
-    h, d = np.empty((len(rows), v.shape[1]), np.complex128), np.empty(len(rows), np.complex128)
+    h, d = np.empty((len(rows), v.shape[1]), np.complex128), np.zeros(len(rows), np.complex128)
+    # Seen as real vectors, the parts of v @ f are two dot products, which vectorise far better.
+    f, v_parts, weights = (
+        np.empty(v.shape[2], np.complex128),
+        v.view(np.float64),
+        np.empty((2, 2 * v.shape[2])),
+    )
     for i, b in enumerate(rows):
-        norm = np.sqrt(squared_norm(x[i]))
-        d[i] = inner(x[i], c[b]) * (1 / norm) if norm > 0 else c[b, 0]
+        _fill_mrt(f, x[b])
+        for n in range(len(f)):
+            d[i] += c[b, n] * f[n]
+            weights[0, 2 * n], weights[0, 2 * n + 1] = f[n].real, -f[n].imag
+            weights[1, 2 * n], weights[1, 2 * n + 1] = f[n].imag, f[n].real
         for m in range(v.shape[1]):
-            h[i, m] = inner(x[i], v[b, m]) * (1 / norm) if norm > 0 else v[b, m, 0]
+            real = imag = 0.0
+            for n in range(weights.shape[1]):
+                real += weights[0, n] * v_parts[b, m, n]
+                imag += weights[1, n] * v_parts[b, m, n]
+            h[i, m] = complex(real, imag)
     return h, d
 
 

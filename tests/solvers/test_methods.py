@@ -200,7 +200,7 @@ def test_no_single_change_improves_a_refined_configuration():
 
 @pytest.mark.parametrize("size", [8, 2**16])
 def test_cross_entropy_comes_close_to_the_optimum(size):
-    # Its 400 samples a round are nothing beside the 7e16 configurations, so it has to learn.
+    # Its 1,000 samples a round are nothing beside the 7e16 configurations, so it has to learn.
     channels, codebook = rayleigh(6, 64, 1), fris.Codebook.uniform(size)
     ratio = (
         fris.solve(channels, codebook, 8, "cross_entropy").gain

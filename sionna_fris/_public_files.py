@@ -1,4 +1,0 @@
-MODULES = {
-    "files.channels": ["load_channels", "save_channels"],
-    "files.codebooks": ["load_codebook"],
-}

@@ -1,0 +1,42 @@
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import sionna_fris as fris
+
+ROOT = Path(__file__).parents[1]
+FRAMEWORKS = {"keras", "sionna", "tensorflow", "torch"}
+
+
+def loaded_by(code):
+    script = f"import sys, sionna_fris as fris\n{code}\nprint(*sys.modules)"
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    return set(done.stdout.split())
+
+
+def test_only_the_layers_load_a_framework():
+    names = [name for name in fris.__all__ if not name.startswith("FRIS")]
+    assert not loaded_by(f"[getattr(fris, name) for name in {names}]") & FRAMEWORKS
+
+
+def test_importing_the_package_loads_nothing_heavy():
+    assert not loaded_by("") & {"matplotlib", "numba", "numpy", "scipy"}
+
+
+@pytest.mark.parametrize("name", fris.__all__)
+def test_public_names_are_documented(name):
+    assert len(getattr(fris, name).__doc__) > 20
+
+
+def test_no_hard_dependency_is_a_framework():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert not [d for d in project["dependencies"] if d.startswith(tuple(FRAMEWORKS))]
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {fris.__version__}\n" in (ROOT / "CITATION.cff").read_text()
