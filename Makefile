@@ -15,7 +15,7 @@ lint: .venv/.dev
 	$(TF)/ruff check .
 	$(TF)/ruff format --check .
 	$(TF)/mypy
-	$(TF)/lint-imports
+	$(TF)/lint-imports --no-logo
 
 test-tf: .venv/.dev
 	$(TF)/pytest -q

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 import tracemalloc
 from functools import partial
 
@@ -12,10 +13,11 @@ from benchmarks.algorithm2 import algorithm2
 from benchmarks.common import EIGHT_PHASES, drawing, seconds, seconds_per_draw
 
 BATCH = 4000
-FIRST_SOLVE = (
-    "import sionna_fris as fris; "
-    "fris.solve(fris.Scenario.paper().sample(10), fris.Codebook.uniform(8), 8, 'global')"
-)
+FIRST_SOLVE = """
+import time, sionna_fris as fris
+fris.solve(fris.Scenario.paper().sample(10), fris.Codebook.uniform(8), 8, "global")
+print(time.time())
+"""
 
 
 def measure():
@@ -25,10 +27,13 @@ def measure():
     yield from whole(channels)
     yield from growth()
     yield from memory()
-    (start_up,) = seconds(
-        partial(subprocess.run, [sys.executable, "-c", FIRST_SOLVE], check=True), repeats=3
-    )
-    yield "a second process, from start to first result, in seconds", start_up, "under 2"
+    start_up = np.median([first_result() for _ in range(5)])
+    yield "a second process, from launch to its first result, in seconds", start_up, "under 2"
+
+
+def first_result():
+    launched = time.time()
+    return float(subprocess.check_output([sys.executable, "-c", FIRST_SOLVE])) - launched
 
 
 def inner_step(channels):

@@ -15,6 +15,7 @@ _MARKS = {
 }
 # The degree sign of the Chinese, Japanese and Korean code pages, where it stands as a unit.
 _EAST_ASIAN_DEGREE = re.compile(rb"(?<=[(\[/0-9])(?:\xa1\xe3|\x81\x8b|\xa1\xc6)")
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", errors="replace") for b in range(128, 256)}
 
 
 def read_text(path: limits.PathLike) -> str:
@@ -38,7 +39,9 @@ def _decode(data: bytes) -> str:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding is None:
-            return _EAST_ASIAN_DEGREE.sub(b"\xb0", data).decode("cp1252", errors="replace")
+            # Byte by byte, so that one stray byte does not garble the UTF-8 around it.
+            data = _EAST_ASIAN_DEGREE.sub(b"\xb0", data)
+            return data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)
         raise ValueError(
             f"its {encoding} text is cut short or damaged at byte {error.start}: save it again"
         ) from None

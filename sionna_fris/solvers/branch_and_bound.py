@@ -40,7 +40,7 @@ class BranchAndBound:
         max_nodes: For each realisation. A node is one partial configuration that is bounded.
     """
 
-    max_nodes: int = 100_000
+    max_nodes: int = 10_000
 
     def __post_init__(self) -> None:
         _checks.integer("max_nodes", self.max_nodes, 0)

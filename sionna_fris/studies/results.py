@@ -24,6 +24,7 @@ from sionna_fris.studies.statistics import (
 from sionna_fris.studies.study import Study, link_of, snrs_of
 
 Row = dict[str, Any]
+_VERSION = {"format_version": 1}
 
 
 @dataclass
@@ -46,7 +47,7 @@ def rows_of(study: Study, outcomes: list[Outcome]) -> list[Row]:
                 start = {"method": label, **point}
                 means = _gain_columns(study, outcome, label, index)
                 parts = [{}] if link is None else _link_columns(link, outcome, label)
-                rows += [start | part | means for part in parts]
+                rows += [start | part | means | _VERSION for part in parts]
     return rows
 
 

@@ -48,6 +48,11 @@ def test_encodings_and_line_ends(tmp_path, encoding, end):
     assert read_text(tmp_path / "a.txt") == "Phase (°)\n90\n"
 
 
+def test_a_stray_byte_leaves_the_rest_of_the_text_alone(tmp_path):
+    (tmp_path / "a.txt").write_bytes("label = 'Müller'  # 5".encode() + b"\xb0")
+    assert read_text(tmp_path / "a.txt") == "label = 'Müller'  # 5°"
+
+
 @pytest.mark.parametrize(
     "text",
     [

@@ -157,6 +157,7 @@ def test_a_folder_of_format_1_resumes(tmp_path, measure):
     old = csv.DictReader((SAMPLES / "results_v1/results.csv").read_text("utf-8-sig").splitlines())
     for row, expected in zip(rows, old, strict=True):
         assert row["method"] == expected["method"]
+        assert set(expected) <= set(row)
         for key in ("rate", "rate_high", "outage", "gain_db", "relative_gain_db_low"):
             assert row[key] == pytest.approx(float(expected[key]), rel=1e-7)
     packages = json.loads((out / "record.json").read_text())["packages"]
