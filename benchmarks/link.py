@@ -5,11 +5,10 @@ setting, solving it and forming the effective channel, once for each codeword. T
 turn, and medians count, since the solver's work depends on the draw.
 """
 
-import statistics
-import time
 from collections.abc import Callable
 
 import sionna_fris as fris
+from benchmarks.common import seconds
 
 BATCH_SIZE, K, N, BITS_PER_SYMBOL = 500, 512, 1024, 4
 MODES = [("graph mode", False, "at most 0.05"), ("XLA", True, "at most 0.35")]
@@ -24,7 +23,7 @@ def measure(repeats: int = 7) -> list[tuple[str, float, str]]:
     for mode, jit_compile, target in MODES:
         # Timed apart: a difference of two long times would be lost in their noise.
         parts = [tf.function(part, jit_compile=jit_compile) for part in (link, surface)]
-        link_time, surface_time = _median_times(parts, repeats)
+        link_time, surface_time = seconds(*map(_waited_for, parts), repeats=repeats)
         what = f"channel and optimizer over Sionna's LDPC link, {mode}"
         rows.append((what, surface_time / link_time, target))
     return rows
@@ -57,17 +56,5 @@ def _surface() -> Callable:
     return surface
 
 
-def _median_times(functions: list[Callable], repeats: int) -> list[float]:
-    """Return the median time of each function, after a first call that compiles it."""
-    times: list[list[float]] = [[] for _ in functions]
-    for _ in range(1 + repeats):
-        for function, record in zip(functions, times, strict=True):
-            start = time.perf_counter()
-            function().numpy()
-            record.append(time.perf_counter() - start)
-    return [statistics.median(record[1:]) for record in times]
-
-
-if __name__ == "__main__":
-    for what, ratio, target in measure():
-        print(f"{what}: {ratio:.3f} ({target})")
+def _waited_for(function: Callable) -> Callable:
+    return lambda: function().numpy()

@@ -30,6 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_note
+            if sys.stderr.isatty():
+                _announce_compilation()
             args.run(args)
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
         print(f"sionna-fris: error: {_one_line(error)}", file=sys.stderr)
@@ -49,6 +51,24 @@ def _parser() -> argparse.ArgumentParser:
     for command in _COMMANDS:
         command.add_parser(subparsers)
     return parser
+
+
+def _announce_compilation() -> None:
+    """Explain the pause of a first run to whoever is watching."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        has_spoken = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.has_spoken:
+                self.has_spoken = True
+                _show_note("compiling the solvers for their first use, which takes up to a minute")
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    event.register("numba:compile", Listener())
 
 
 def _show_note(message: Warning | str, *_: Any, **__: Any) -> None:
