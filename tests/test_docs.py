@@ -73,17 +73,8 @@ def test_notebook_runs_small(path, tmp_path):
 
 
 def test_manual_builds_without_warnings_and_lists_every_public_name(tmp_path):
-    command = [
-        sys.executable,
-        "-m",
-        "sphinx",
-        "-W",
-        "--keep-going",
-        "-q",
-        ROOT / "docs",
-        "site/html",
-    ]
-    built = subprocess.run(command, capture_output=True, text=True)
+    sphinx = [sys.executable, "-m", "sphinx", "-W", "--keep-going", "-q"]
+    built = subprocess.run([*sphinx, ROOT / "docs", "site/html"], capture_output=True, text=True)
     assert built.returncode == 0, built.stderr
     api = (tmp_path / "site/html/api.html").read_text("utf-8")
     assert [name for name in fris.__all__ if f'id="sionna_fris.{name}"' not in api] == []

@@ -111,6 +111,11 @@ def top_k(x: Tensor, k: int) -> Tensor:
     return torch.argsort(x, dim=-1, descending=True, stable=True)[..., :k]
 
 
+def cholesky(matrix: Tensor) -> Tensor:
+    """Return the lower triangular L with ``L @ L^H == matrix``."""
+    return tf.linalg.cholesky(matrix) if _TF else torch.linalg.cholesky_ex(matrix).L
+
+
 def float_bits(x: Tensor) -> Tensor:
     """Return the bit patterns of real `x`, rounded to float32, as int64."""
     x = cast(x, "float32")
@@ -180,6 +185,11 @@ def in_dynamo() -> bool:
 def is_eager() -> bool:
     """Whether tensors have values that Python can read."""
     return tf.executing_eagerly() if _TF else not in_dynamo()
+
+
+def current_graph() -> object:
+    """Return the TensorFlow graph being traced, outside which its tensors are void, or None."""
+    return tf.compat.v1.get_default_graph() if _TF and not tf.executing_eagerly() else None
 
 
 def in_xla() -> bool:

@@ -10,7 +10,7 @@ from sionna_fris.layers import backend, serialization
 from sionna_fris.layers.backend import Tensor, keras, phy
 from sionna_fris.model.channels import Channels, check_shapes
 
-_DTYPES = {"single": ("float32", "complex64"), "double": ("float64", "complex128")}
+DTYPES = {"single": ("float32", "complex64"), "double": ("float64", "complex128")}
 
 register: Callable[[type], Any] = keras.saving.register_keras_serializable("sionna_fris")
 
@@ -27,8 +27,8 @@ class Layer(keras.layers.Layer):
     """
 
     def __init__(self, *, precision: str | None = None, name: str | None = None) -> None:
-        precision = phy.config.precision if precision is None else precision
-        rdtype, cdtype = _DTYPES[_checks.choice("precision", precision, _DTYPES)]
+        precision = check_precision(precision) or phy.config.precision
+        rdtype, cdtype = DTYPES[precision]
         super().__init__(name=name, dtype=rdtype, autocast=False)
         self.precision, self.rdtype, self.cdtype = precision, rdtype, cdtype
         self._convert_input_args = False
@@ -94,6 +94,11 @@ def as_channels(channels: Any) -> Channels:
     if not backend.in_dynamo():
         check_shapes(links)
     return links
+
+
+def check_precision(precision: str | None) -> str | None:
+    """Return `precision`, if it is None or one that Sionna knows."""
+    return None if precision is None else _checks.choice("precision", precision, DTYPES)
 
 
 def check_batch_size(batch_size: Any) -> Any:

@@ -49,7 +49,7 @@ class FRISChannel(ChannelsLayer):
 
     @property
     def reference_gain(self) -> float:
-        """The mean power from one antenna to the user: direct or, with none, through one port."""
+        """The mean power from one antenna to the user, direct or else through one port."""
         return self.source.reference_gain
 
     def call(self, batch_size: Any) -> Channels:

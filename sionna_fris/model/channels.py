@@ -95,7 +95,7 @@ class Channels(_Links):
 
     @property
     def reference_gain(self) -> float:
-        """The mean power from one antenna to the user: direct or, with none, through one port.
+        """The mean power from one antenna to the user, direct or else through one port.
 
         It is 1 if every link is zero.
         """

@@ -68,7 +68,7 @@ class Codebook:
 
     @property
     def sizes(self) -> NDArray[np.int64]:
-        """[1] if shared, else [M]: the number of codewords in each set."""
+        """[1] if shared, else [M], the number of codewords in each set."""
         return self._sizes
 
     @property

@@ -123,7 +123,7 @@ class Scenario:
 
     @property
     def reference_gain(self) -> float:
-        """The mean power from one antenna to the user: direct or, with none, through one port."""
+        """The mean power from one antenna to the user, direct or else through one port."""
         if self.direct_link:
             return self.path_gains[2]
         stats = self._statistics

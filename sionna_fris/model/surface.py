@@ -59,7 +59,7 @@ class Surface:
 
     @property
     def correlation(self) -> NDArray[np.float64]:
-        """[M, M], the correlation under isotropic scattering: sinc(2 distance / wavelength)."""
+        """[M, M], the correlation under isotropic scattering, sinc(2 distance / wavelength)."""
         _, y, z = self.positions.T
         return np.sinc(2 * np.hypot(y[:, None] - y, z[:, None] - z))
 

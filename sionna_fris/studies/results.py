@@ -116,9 +116,8 @@ def _gain_columns(study: Study, outcome: Outcome, label: str, snr: int) -> Row:
 
 
 def _link_columns(link: LinkSettings, outcome: Outcome, label: str) -> Iterator[Row]:
-    for ebno_db, (blocks, block_errors, bit_errors, squares) in outcome.curves[
-        label
-    ].counts.items():
+    counts = outcome.curves[label].counts
+    for ebno_db, (blocks, block_errors, bit_errors, squares) in counts.items():
         yield {
             "ebno_db": ebno_db,
             **_columns("ber", bit_error_rate(bit_errors, squares, blocks, link.k)),

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from sionna_fris import _checks
 from sionna_fris.layers import backend
 from sionna_fris.layers.backend import Tensor, phy
-from sionna_fris.layers.wideband.backend import current_graph
+from sionna_fris.layers.base import check_precision
 from sionna_fris.layers.wideband.equivalent import equivalent_channels
-from sionna_fris.layers.wideband.paths import DTYPES, Links, Paths, check_sizes, read_paths
+from sionna_fris.layers.wideband.paths import Links, Paths, check_sizes, read_paths
 from sionna_fris.model.channels import Channels
 from sionna_fris.model.ray_tracing import check_frequencies
 from sionna_fris.solvers.solution import Solution
@@ -122,7 +122,7 @@ class FRISChannelModel(phy.channel.ChannelModel):
         if self._optimizer is None:
             raise ValueError("optimizer=None leaves no configuration to record: give an optimizer")
         solutions: list[Solution] = []
-        self._recordings.append((current_graph(), solutions))
+        self._recordings.append((backend.current_graph(), solutions))
         try:
             yield solutions
         finally:
@@ -161,7 +161,7 @@ class FRISChannelModel(phy.channel.ChannelModel):
         best = optimizer(equivalent_channels(links, self._frequencies))
         best = best._replace(f=best.f[..., :0])
         for graph, solutions in self._recordings:
-            if graph is not current_graph():
+            if graph is not backend.current_graph():
                 raise RuntimeError(f"the configuration cannot leave its graph: {_RECORD_FIX}")
             solutions.append(best)
         return best
@@ -171,11 +171,6 @@ class FRISChannelModel(phy.channel.ChannelModel):
         if self._direction == "uplink":
             x = backend.transpose(x, (0, 2, 1, 3, 4))
         return x[:, None, :, None]
-
-
-def check_precision(precision: str | None) -> str | None:
-    """Return `precision`, if it is None or one that Sionna knows."""
-    return None if precision is None else _checks.choice("precision", precision, DTYPES)
 
 
 def _check_callable(name: str, value: Any, fix: str) -> None:

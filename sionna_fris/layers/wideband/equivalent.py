@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from sionna_fris.layers import algebra, backend
 from sionna_fris.layers.backend import Tensor
-from sionna_fris.layers.wideband.backend import cholesky
 from sionna_fris.layers.wideband.paths import Links, Paths
 from sionna_fris.model.channels import Channels
 
@@ -89,6 +88,5 @@ def _factor(gram: Tensor) -> Tensor:
     lengths = backend.sqrt(backend.reduce_sum(backend.real(gram) * identity, -1, True))
     inverse = 1 / backend.where(lengths > 0, lengths, backend.ones_like(lengths))
     cosines = algebra.scaled(gram, inverse * backend.transpose(inverse, (0, 2, 1)))
-    return algebra.scaled(
-        cholesky(cosines + backend.cast(_RIDGE * identity, "complex128")), lengths
-    )
+    ridge = backend.cast(_RIDGE * identity, "complex128")
+    return algebra.scaled(backend.cholesky(cosines + ridge), lengths)

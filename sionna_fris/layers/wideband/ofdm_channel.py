@@ -6,9 +6,8 @@ from typing import Any
 from sionna_fris import _checks
 from sionna_fris.layers import algebra, backend
 from sionna_fris.layers.backend import Tensor, phy
-from sionna_fris.layers.base import check_batch_size
-from sionna_fris.layers.wideband.channel_model import FRISChannelModel, check_precision
-from sionna_fris.layers.wideband.paths import DTYPES
+from sionna_fris.layers.base import DTYPES, check_batch_size, check_precision
+from sionna_fris.layers.wideband.channel_model import FRISChannelModel
 
 
 class FRISOFDMChannel(phy.Block):
@@ -71,7 +70,7 @@ class FRISOFDMChannel(phy.Block):
 
     @property
     def apply(self) -> Any:
-        """Sionna's ``ApplyOFDMChannel``: ``apply(x, h_freq, no=None)`` returns `y`."""
+        """Sionna's ``ApplyOFDMChannel``, so that ``apply(x, h_freq, no=None)`` returns `y`."""
         return self._apply_channel
 
     def call(self, x: Tensor, no: Any = None) -> Tensor | tuple[Tensor, Tensor]:

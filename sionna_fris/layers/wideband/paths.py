@@ -5,8 +5,7 @@ from typing import Any, NamedTuple, Self
 
 from sionna_fris.layers import algebra, backend
 from sionna_fris.layers.backend import Tensor
-
-DTYPES = {"single": ("float32", "complex64"), "double": ("float64", "complex128")}
+from sionna_fris.layers.base import DTYPES
 
 
 class Paths(NamedTuple):
