@@ -16,6 +16,9 @@ from sionna_fris.solvers.vectors import combine, copy
 
 # Of a finer uniform codebook, this many evenly spread phases are sampled, which loses 0.003 dB.
 _MAX_PHASES = 64
+# A few elites cannot fill a histogram of many phases, and would freeze it early. So each also votes
+# for its neighbours: one on either side for every this many phases.
+_PHASES_PER_SPREAD = 32
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,8 @@ class CrossEntropy:
             sizes = np.full(1, _MAX_PHASES)
             book = book._replace(table=book.table[:1].take(sampled, axis=1), sizes=sizes)
         seeds = hashing.draw(problem._fingerprints(), self.seed, 0, 0, np.arange(1))[:, 0].copy()
-        counts = (self.num_samples, self.num_elites, self.max_iterations, self.patience)
+        spread = len(sampled) // _PHASES_PER_SPREAD if book.is_uniform else 0
+        counts = (self.num_samples, self.num_elites, self.max_iterations, self.patience, spread)
         ports, codewords, rounds = _cross_entropy_rows(
             problem.direct,
             problem.cascade,
@@ -106,9 +110,14 @@ def _sample(ports: Integers, codewords: Integers, belief: Belief, book: Book) ->
 
 
 @leaf
-def _refit(belief: Belief, samples: Integers, elites: Integers, smoothing: float) -> None:
-    """Move the probabilities towards the frequencies in the `elites` of `samples` [S, 2, K]."""
-    share = smoothing / len(elites)
+def _refit(
+    belief: Belief, samples: Integers, elites: Integers, smoothing: float, spread: int
+) -> None:
+    """Move the probabilities towards the frequencies in the `elites` of `samples` [S, 2, K].
+
+    A codeword shares its vote with the `spread` phases on either side.
+    """
+    share, size = smoothing / len(elites), belief.codewords.shape[1]
     for m in range(len(belief.on)):
         belief.on[m] *= 1 - smoothing
     for s in elites:
@@ -116,9 +125,11 @@ def _refit(belief: Belief, samples: Integers, elites: Integers, smoothing: float
             # A codeword's probability is conditional on its port being on.
             belief.on[m] += share
             weight = share / belief.on[m]
-            for j in range(belief.codewords.shape[1]):
+            for j in range(size):
                 belief.codewords[m, j] *= 1 - weight
-            belief.codewords[m, samples[s, 1, k]] += weight
+            for offset in range(-spread, spread + 1):
+                part = (spread + 1 - abs(offset)) / (spread + 1) ** 2
+                belief.codewords[m, (samples[s, 1, k] + offset) % size] += weight * part
 
 
 @kernel
@@ -132,7 +143,7 @@ def _cross_entropy_rows(
     seeds: Integers,
     stop: Integers,
 ) -> tuple[Integers, Integers, Integers]:
-    num_samples, num_elites, max_rounds, patience = counts
+    num_samples, num_elites, max_rounds, patience, spread = counts
     batch, num_ports, length = v.shape
     best, rounds = np.zeros((batch, 2, num_active), np.int64), np.zeros(batch, np.int64)
     samples = np.empty((num_samples, 2, num_active), np.int64)
@@ -157,5 +168,5 @@ def _cross_entropy_rows(
                     copy(best[b, 0], samples[s, 0])
                     copy(best[b, 1], samples[s, 1])
             top_k(elites, gains, num_samples, scratch)
-            _refit(belief, samples, elites, smoothing)
+            _refit(belief, samples, elites, smoothing, spread)
     return best[:, 0], best[:, 1], rounds
