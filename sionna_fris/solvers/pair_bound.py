@@ -20,7 +20,7 @@ from sionna_fris.solvers.ranking import kth_largest, sum_of_largest
 from sionna_fris.solvers.vectors import inner
 
 # Beyond this many pairs of codewords, their largest moduli bound q_mn.
-_MAX_PAIRS = 256
+_MAX_PAIRS = 1024
 # A port's list of partners is cut at the larger of these and twice K, so memory grows as M K.
 _MIN_LIST = 64
 

@@ -8,6 +8,9 @@ partners in equal parts. The total is unchanged, and port m now holds
 with t = s / (r - 1). For a given w_m, each bracket is at most its value with the modulus in place
 of the real part and the largest |w_n|. The r - 1 largest of these, under the best w_m, bound
 what port m holds.
+
+The modulus supposes that a partner's strongest codeword can take any phase. Where amplitude depends
+on phase, as in a measured codebook, that gives too much away, and its codewords are tried instead.
 """
 
 import math
@@ -15,9 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sionna_fris.solvers.book import Book, power, row_of
-from sionna_fris.solvers.compile import Complexes, Integers, Reals, kernel, leaf
-from sionna_fris.solvers.ranking import kth_largest
+from sionna_fris.solvers.book import Book, best_codeword, power, row_of
+from sionna_fris.solvers.compile import Complexes, Integers, Reals, inlined, kernel, leaf
+from sionna_fris.solvers.ranking import kth_largest, sum_of_largest
 from sionna_fris.solvers.vectors import inner
 
 # Any share is valid. This one gave the fewest nodes under Rayleigh fading.
@@ -25,14 +28,22 @@ _SHARE = 0.8
 _MAX_CANDIDATES = 256
 # With fewer codewords the modulus gives too much away, and with more the bound costs too much.
 _MIN_SIZE, _MAX_SIZE = 3, 32
+# Codewords are tried if one is this much weaker than its port's strongest, and all the candidates
+# together have at most this many, since the cost is the square of their number.
+_WEAK, _MAX_TRIED = 0.8, 1536
 
 
 class Gram(NamedTuple):
-    """<v_m, v_n> = products[slots[m], slots[n]], and room for one port's partners."""
+    """<v_m, v_n> = products[slots[m], slots[n]], and room for one port's partners.
+
+    `choices` [L, 3, candidates] holds each codeword's real and imaginary part, over the largest
+    |w_n|, and the part of its bracket that does not depend on port m.
+    """
 
     products: Complexes
     slots: Integers
     linear: Complexes
+    choices: Reals
     work: Reals
 
 
@@ -44,6 +55,7 @@ def new_gram(num_ports: int) -> Gram:
         np.empty((size, size), np.complex128),
         np.empty(num_ports, np.int64),
         np.empty(size, np.complex128),
+        np.empty((_MAX_SIZE, 3, size)),
         np.empty((8, size)),
     )
 
@@ -58,6 +70,48 @@ def fill_gram(gram: Gram, candidates: Integers, v: Complexes, book: Book) -> boo
         for j, n in enumerate(candidates):
             gram.products[i, j] = inner(v[m], v[n])
     return True
+
+
+@leaf
+def _list_choices(gram: Gram, candidates: Integers, t: float, powers: Reals, book: Book) -> bool:
+    """Fill in `gram.choices` if they are few enough; return whether they are worth trying."""
+    size, has_weak = book.table.shape[1], False
+    if book.is_uniform or len(candidates) * size > _MAX_TRIED:
+        return False
+    for j, n in enumerate(candidates):
+        row = row_of(book, n)
+        for k, w in enumerate(book.table[row]):
+            gram.choices[k, 0, j] = w.real / book.radius[row]
+            gram.choices[k, 1, j] = w.imag / book.radius[row]
+            gram.choices[k, 2, j] = t * ((w * gram.linear[j]).real + power(w) * powers[n])
+            has_weak |= power(w) < (_WEAK * book.radius[row]) ** 2
+    return has_weak
+
+
+@inlined
+def _excess(w: complex, level: float, work: Reals, count: int) -> float:
+    """Sum what the brackets, by their moduli, have above `level`, given port m's codeword `w`."""
+    a_re, a_im, b_re, b_im, rest = work[0], work[1], work[2], work[3], work[4]
+    excess = 0.0
+    for j in range(count):
+        real = w.real * a_re[j] + w.imag * a_im[j] + b_re[j]
+        imag = w.real * a_im[j] - w.imag * a_re[j] + b_im[j]
+        over = math.sqrt(real * real + imag * imag) + rest[j] - level
+        excess += over if over > 0 else 0.0
+    return excess
+
+
+@inlined
+def _try_choices(brackets: Reals, w: complex, choices: Reals, work: Reals, count: int) -> None:
+    """Write each bracket at its best codeword, given port m's codeword `w`."""
+    a_re, a_im = work[0], work[1]
+    brackets[:count] = -np.inf
+    for k in range(len(choices)):
+        c_re, c_im, rest = choices[k, 0], choices[k, 1], choices[k, 2]
+        for j in range(count):
+            real, imag = w.real * a_re[j] + w.imag * a_im[j], w.real * a_im[j] - w.imag * a_re[j]
+            value = c_re[j] * real - c_im[j] * imag + rest[j]
+            brackets[j] = value if value > brackets[j] else brackets[j]
 
 
 @leaf
@@ -82,6 +136,7 @@ def phase_terms(
         gram.linear[j] = 2 * inner(x, v[n])
         b_re[j], b_im[j] = t * radius[j] * gram.linear[j].real, t * radius[j] * gram.linear[j].imag
         rest[j] = t * radius[j] ** 2 * powers[n]
+    tries = _list_choices(gram, candidates, t, powers, book)
     for i, m in enumerate(candidates):
         products = gram.products[gram.slots[m]]
         for j, n in enumerate(candidates):
@@ -95,13 +150,15 @@ def phase_terms(
         level = kth_largest(typical, count, num_partners, scratch)
         terms[i] = -np.inf
         row = row_of(book, m)
-        for w in book.table[row, : book.sizes[row]]:
-            excess = 0.0
-            for j in range(count):
-                real = w.real * a_re[j] + w.imag * a_im[j] + b_re[j]
-                imag = w.real * a_im[j] - w.imag * a_re[j] + b_im[j]
-                over = math.sqrt(real * real + imag * imag) + rest[j] - level
-                excess += over if over > 0 else 0.0
-            own = (w * gram.linear[i]).real + power(w) * powers[m]
-            terms[i] = max(terms[i], (1 - _SHARE) * own + num_partners * level + excess)
+        size = book.sizes[row]
+        first = best_codeword(book, m, gram.linear[i], powers[m])[0] if tries else 0
+        for turn in range(first, first + size):  # The likeliest first, which spares trying others.
+            w = book.table[row, turn - size * (turn >= size)]
+            kept = (1 - _SHARE) * ((w * gram.linear[i]).real + power(w) * powers[m])
+            held = num_partners * level + _excess(w, level, work, count)
+            if tries and kept + held > terms[i]:
+                _try_choices(typical, w, gram.choices[: book.table.shape[1]], work, count)
+                typical[i] = -np.inf
+                held = sum_of_largest(typical, count, num_partners, scratch)[0]
+            terms[i] = max(terms[i], kept + held)
         rest[i] = own_rest

@@ -113,6 +113,16 @@ def test_the_two_bounds_agree_on_long_searches():
     assert both.iterations.sum() < alone.iterations.sum() / 2
 
 
+def test_proves_a_resonators_codebook_whose_states_crowd_at_one_phase():
+    detuning = np.linspace(-1.5, 8, 16)
+    codebook = fris.Codebook(1 - 1.3 / (1 + 1j * detuning))
+    channels = fris.Scenario.paper().sample(8, seed=0)
+    assert fris.solve(channels, codebook, 8, "global").certified.all()
+    few = fris.Scenario.paper(surface=fris.Surface(2, 3)).sample(20, seed=0)
+    expected = fris.solve(few, codebook, 4, "exhaustive").gain
+    np.testing.assert_allclose(solve_global(few, codebook, 4, 0).gain, expected, rtol=1e-10)
+
+
 def test_proves_the_papers_setting():
     channels = fris.Scenario.paper().sample(500, seed=0)
     assert fris.solve(channels, fris.Codebook.uniform(8), 8, "global").certified.all()
