@@ -116,7 +116,8 @@ def plot_thales_circles(
         ax.plot(*_xy(arcs[-1]), "o", color=colour, mfc=colour if m in chosen else "w", zorder=3)
         reach = max(reach, scores.max())
     ax.plot(*_xy([0, 1.15 * reach * np.exp(1j * phi)]), "k--", lw=1, label=r"direction $\phi$")
-    ax.legend(fontsize="small", loc="upper left" if np.cos(phi) > 0 else "upper right")
+    ax.margins(y=0.2)  # Leaves room for the legend, which would otherwise cover the centre.
+    ax.legend(fontsize="small", loc="lower center", ncols=2)
     return ax
 
 
