@@ -24,9 +24,8 @@ def load(folder, text, **options):
 
 
 def assert_values(codebook, expected):
-    np.testing.assert_allclose(
-        codebook.values, np.array(expected, complex), atol=1e-12, strict=True
-    )
+    assert (codebook.values.shape, codebook.values.dtype) == (np.shape(expected), complex)
+    np.testing.assert_allclose(codebook.values, expected, atol=1e-12)
 
 
 FORMS = {
