@@ -25,6 +25,9 @@ CODEBOOKS = {
 METHODS = {
     "ao": fris.AlternatingOptimization(trace=True),
     "starts": fris.AlternatingOptimization(num_starts=2, seed=2**40 + 3, trace=True),
+    "random_starts": fris.AlternatingOptimization(
+        init="random", num_starts=2, seed=2**40 + 3, trace=True
+    ),
     "cut_short": fris.AlternatingOptimization(init="random", tol=0.05, max_iterations=2),
     "grid": fris.AlternatingOptimization(step=fris.GridStep(7)),
     "top_h": fris.TopH(),
@@ -45,17 +48,13 @@ def assert_honest(found, best):
     assert (found.gain[found.certified] >= best[found.certified] * (1 - 1e-7)).all()
 
 
+@pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 @pytest.mark.parametrize(
-    ("name", "codebook", "direct", "precision"),
-    [
-        *((name, QPSK, 0, "single") for name in METHODS),
-        *((name, CODEBOOKS["unequal"], 1, "double") for name in METHODS),
-        ("ao", CODEBOOKS["lossy"], 0, "single"),
-        ("top_h", QPSK, 1, "double"),
-    ],
+    ("codebook", "direct"),
+    [(QPSK, 0), (QPSK, 1), (CODEBOOKS["unequal"], 1), (CODEBOOKS["lossy"], 0)],
 )
-def test_every_method_matches_numba(name, codebook, direct, precision, rtol):
-    method, weak = METHODS[name], rayleigh(30, 6, 3, direct, scale=1e-10)
+def test_every_method_matches_numba(method, codebook, direct, precision, rtol):
+    weak = rayleigh(30, 6, 3, direct, scale=1e-10)
     channels, found = on_tensors(weak, codebook, 3, precision, method)
     expected = fris.solve(channels, codebook, 3, method)
     np.testing.assert_allclose(found.gain, expected.gain, rtol=rtol)
@@ -66,8 +65,9 @@ def test_every_method_matches_numba(name, codebook, direct, precision, rtol):
         np.testing.assert_allclose(found.trace, expected.trace, rtol=rtol)
 
 
-def test_a_general_codebook_and_a_random_start_in_every_mode(compiled):
-    codebook, method = CODEBOOKS["unequal"], METHODS["cut_short"]
+@pytest.mark.parametrize("name", ["cut_short", "random_starts"])
+def test_a_general_codebook_and_random_starts_in_every_mode(compiled, name):
+    codebook, method = CODEBOOKS["unequal"], METHODS[name]
     weak = rayleigh(30, 6, 3, scale=1e-10)
     channels, found = on_tensors(weak, codebook, 3, "single", method, compiled)
     np.testing.assert_allclose(
@@ -87,7 +87,7 @@ def test_one_antenna_is_solved_and_proved(codebook, direct, precision):
     assert_honest(found, best)
 
 
-@settings(max_examples=6)
+@settings(max_examples=12)
 @given(
     seed=st.integers(0, 1000),
     codebook=st.sampled_from([QPSK, CODEBOOKS["one_bit"], CODEBOOKS["half_plane"]]),

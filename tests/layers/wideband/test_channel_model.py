@@ -153,9 +153,10 @@ def test_every_mode_gives_the_response_and_the_configuration(compiled):
     channel = phy.channel.OFDMChannel(model, resource_grid(), return_channel=True)
     run = compiled(recording(model, channel))
     expected = draw(model)[1].w
-    (_, h), used = run(backend.cast(np.ones((4, 1, 8, STEPS, FFT_SIZE)), "complex64"))
-    assert_close(used.w, expected, 1e-6)
-    assert_close(h[:, 0, :, 0], case.cascade(expected), 2e-5)
+    for size in 4, 3:
+        (_, h), used = run(backend.cast(np.ones((size, 1, 8, STEPS, FFT_SIZE)), "complex64"))
+        assert_close(used.w, expected[:size], 1e-6)
+        assert_close(h[:, 0, :, 0], case.cascade(expected)[:size], 2e-5)
 
 
 @pytest.mark.skipif(backend.FRAMEWORK == "torch", reason="only TensorFlow has graph tensors")
