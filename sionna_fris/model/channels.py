@@ -118,7 +118,7 @@ class Channels(_Links):
 
     def without_direct(self) -> Self:
         """Return the same channels with the direct link blocked."""
-        return type(self)._make([self.bs_ris, self.ris_ue, None])
+        return self._replace(bs_ue=None)
 
     def take(self, indices: slice | ArrayLike) -> Self:
         """Return some realisations, counted along the flattened batch, on one batch axis.

@@ -93,7 +93,7 @@ def local_cluster(workers: int) -> Iterator[Any]:
 
 def _on_dask(client: Callable[[], Any], tasks: Iterable[tuple[Any, Task]]) -> Iterator[Any]:
     """Keep a few tasks in flight for each of the threads that the cluster has at the time."""
-    import cloudpickle  # type: ignore[import-untyped, unused-ignore]
+    import cloudpickle
     import distributed
 
     flying: deque[tuple[Any, Any]] = deque()

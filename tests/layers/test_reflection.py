@@ -12,6 +12,14 @@ def power(z):
     return backend.reduce_sum(backend.real(z) ** 2 + backend.imag(z) ** 2)
 
 
+def test_the_direct_link_can_be_blocked_in_every_mode(compiled):
+    channels, layer = rayleigh(2, 4, 3), fris.FRISReflection()
+    blocked = compiled(lambda links: layer(links.without_direct(), links.ris_ue))
+    expected = np.einsum("bm,bmn->bn", channels.ris_ue**2, channels.bs_ris)
+    found = backend.to_numpy(blocked(tensors(channels, "single")))
+    np.testing.assert_allclose(found, expected, rtol=2e-5)
+
+
 def test_coefficients_and_indices_give_the_effective_channel(compiled, precision, rtol):
     channels = rayleigh(2, 4, 3, scale=1e-10)
     ports, codewords = np.array([[3, 1], [0, 2]]), np.array([[2, 1], [0, 2]])
