@@ -60,6 +60,11 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
+def scalar(value: Any) -> Any:
+    """Return a scalar tensor, such as Sionna's ``ebnodb2no`` gives, as a number; else `value`."""
+    return float(value) if getattr(value, "shape", None) == () else value
+
+
 def flag(name: str, value: Any) -> bool:
     """Return `value` as a bool, if it is one."""
     if not isinstance(value, bool | np.bool_):

@@ -9,7 +9,13 @@ from sionna_fris import _checks
 from sionna_fris.hardware.base import Hardware
 from sionna_fris.hardware.coupling import Coupling, check_coupling
 from sionna_fris.hardware.two_sided import TwoSided
-from sionna_fris.layers.base import LinksLayer, check_values, register, static_batch_shape
+from sionna_fris.layers.base import (
+    LinksLayer,
+    cast_links,
+    check_values,
+    register,
+    static_batch_shape,
+)
 from sionna_fris.layers.tensor import methods
 from sionna_fris.layers.tensor.alternating import trace_length
 from sionna_fris.link.search import Search
@@ -184,29 +190,22 @@ class FRISOptimizer(LinksLayer):
         given = self._checked(channels)
         is_band = self.wideband if wideband is None else _checks.flag("wideband", wideband)
         kind, specs = self._specs(given, is_band)
-        links = [
-            backend.stop_gradient(backend.cast(x, self.cdtype)) for x in given if x is not None
-        ]
-        extras = {} if no is None else {"no": backend.stop_gradient(backend.cast(no, "float64"))}
-        extras |= {} if chosen is None else {"chosen": chosen}
+        links = cast_links(given, self.cdtype)
+        no = None if no is None else backend.cast(no, "float64")
         usable = None if known_ports is None else np.array(known_ports, bool)
 
-        def solve_arrays(*arrays: np.ndarray) -> AnySolution:
-            channels = type(given)._make([*arrays[: len(links)], None][:3])
-            keywords = dict(zip(extras, arrays[len(links) :], strict=True))
-            found = self._search(channels, is_band, known_ports=usable, **keywords)
+        def solve_arrays(no: Tensor, chosen: Tensor, *arrays: np.ndarray) -> AnySolution:
+            found = self._search(type(given)._make(arrays), is_band, no, usable, chosen)
             # Rounding a bound to single precision must not lower it.
             bound = np.asarray(found.upper_bound, self.rdtype)
             bound = np.where(bound < found.upper_bound, np.nextafter(bound, np.inf), bound)
             return found._replace(upper_bound=bound)
 
         def on_host() -> list[Tensor]:
-            return backend.host_call(
-                solve_arrays, [*links, *extras.values()], specs, _CALLBACK_NAME
-            )
+            return backend.host_call(solve_arrays, [no, chosen, *links], specs, _CALLBACK_NAME)
 
         def with_tensors() -> list[Tensor]:
-            tensors = type(given)._make([*links, None][:3])
+            tensors = links._make([x if x is None else backend.stop_gradient(x) for x in links])
             solve = methods.solve if kind is TensorSolution else methods.solve_rows
             return list(solve(tensors, self._search, usable, is_band))
 
@@ -220,7 +219,7 @@ class FRISOptimizer(LinksLayer):
         elif self.engine == "tensor":
             fields = with_tensors()
         else:
-            fields = backend.by_device(links[1], on_host, with_tensors)
+            fields = backend.by_device(links.ris_ue, on_host, with_tensors)
         return kind._make(map(backend.stop_gradient, fields))
 
     def _check_mode(self) -> None:

@@ -1,9 +1,10 @@
 """From drawn channels to what the receiver gets: learn, choose, set the ports, precode."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
@@ -225,6 +226,7 @@ class Pipeline:
         return no / ((num_streams or links.num_rows) * self.reference_gain)
 
     def _usable_ports(self, num_ports: int) -> NDArray[np.bool_] | None:
+        """Return [M], the ports of which anything is known, or None if that is all of them."""
         masks = [step.known_ports(num_ports) for step in self.knowledge if step.omits_ports]
         return np.all(masks, axis=0) if masks else None
 
@@ -245,16 +247,10 @@ class Pipeline:
         drawn = [true, fadings(chooser.fadings)] if fadings and chooser.fadings else [true]
         links = [x.as_mimo() if isinstance(x, Links) else self._sampled(x) for x in drawn]
         band = 1 if isinstance(true, Links) else links[0].ris_ue.shape[1]
-        ops = operations(*links[0])
-        noises = tuple(x if x is None else ops.cast(x, "float64") for x in noises)
-        given = [randomness.normal((4,)), *noises, *(link for each in links for link in each)]
 
-        def on_host(*arrays: Tensor) -> list[np.ndarray]:
-            left = iter(arrays)
-            filled: list[Tensor] = [x if x is None else next(left) for x in given]
-            entropy, no, objective_no, *all_links = filled
-            now = _regrouped(all_links[:3], -1, band)
-            more = _regrouped(all_links[3:], chooser.fadings, -1, band) if all_links[3:] else None
+        def on_host(entropy: Reals, no: Noise, objective_no: Noise, *arrays: Complexes) -> Tensor:
+            now = _regrouped(arrays[:3], -1, band)
+            more = _regrouped(arrays[3:], chooser.fadings, -1, band) if arrays[3:] else None
 
             def solve_ergodic(draws: MIMOChannels, rows: np.ndarray) -> AnySolution:
                 own = objective_no[rows] if np.ndim(objective_no) else objective_no
@@ -265,7 +261,9 @@ class Pipeline:
             testbed = Testbed(now, no, self.coupling, rng, *settings, more, solve_ergodic)
             return [np.stack(chooser.choose(testbed), 1)]
 
-        inputs = [ops.stop_gradient(x) for x in given if x is not None]
+        ops = operations(*links[0])
+        noises = tuple(x if x is None else ops.cast(x, "float64") for x in noises)
+        inputs = [randomness.normal((4,)), *noises, *chain(*links)]
         specs = [((None, 2, search.num_active), "int64")]
         return ops.eagerly(ops.host_call, on_host, inputs, specs, f"{name}_cannot_run_under_XLA")[0]
 
@@ -297,7 +295,7 @@ def amplifiers_of(optimizer: Optimizer | None) -> Amplifiers | None:
     return hardware if isinstance(hardware, Amplifiers) else None
 
 
-def _regrouped(links: list[Complexes], *batch: int) -> MIMOChannels:
+def _regrouped(links: Sequence[Complexes], *batch: int) -> MIMOChannels:
     """Return the three `links` in double precision, each with all the `batch` axes."""
     given = MIMOChannels._make(links)
     whole = (
@@ -452,17 +450,16 @@ class Configured(NamedTuple):
                 "complex128",
             ),
         }
-        no = ops.cast(1.0 if self.objective_no is None else self.objective_no, "float64")
-        links = [h[..., :1, :], h[..., :1], h]  # The channel as a direct link, beside a dummy port.
+        no = None if self.objective_no is None else ops.cast(self.objective_no, "float64")
         if self.pipeline.amplifiers:
-            true = self.pipeline.in_optimizer_units(_rows_of(self.true))
-            links = [*true[:2], 0 * h if true.bs_ue is None else true.bs_ue]
+            links = self.pipeline.in_optimizer_units(_rows_of(self.true))
+        else:  # The channel as a direct link, beside a dummy port.
+            links = MIMOChannels._make([h[..., :1, :], h[..., :1], h])
 
         def on_host(w: Complexes, no: Noise, *links: Complexes) -> Design:
             return search.design(MIMOChannels._make(links), w, is_band, no)
 
-        inputs = [ops.stop_gradient(x) for x in (self.taken, no, *links)]
-        found = ops.host_call(on_host, inputs, list(specs.values()), "design")
+        found = ops.host_call(on_host, [self.taken, no, *links], list(specs.values()), "design")
         return dict(zip(specs, found, strict=True))
 
     def _through(self, links: Drawn, w: Complexes | None, coupling: Coupling | None) -> Complexes:

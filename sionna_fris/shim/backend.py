@@ -323,13 +323,17 @@ def host_call(
     specs: Sequence[Spec],
     name: str,
 ) -> list[Tensor]:
-    """Run `fn` on the `inputs` as arrays. XLA cannot, and its refusal will quote `name`."""
+    """Run `fn` on the `inputs` as arrays or None. XLA cannot, and its refusal will quote `name`."""
     dtypes = [dtype for _, dtype in specs]
+    is_given = [x is not None for x in inputs]
+    tensors = [stop_gradient(x) for x in inputs if x is not None]
 
     def typed(*arrays: np.ndarray) -> list[np.ndarray]:
-        return [np.asarray(a, dtype) for a, dtype in zip(fn(*arrays), dtypes, strict=True)]
+        left = iter(arrays)
+        found = fn(*(next(left) if given else None for given in is_given))
+        return [np.asarray(a, dtype) for a, dtype in zip(found, dtypes, strict=True)]
 
     if is_eager():
-        return list(map(cast, typed(*map(to_numpy, inputs)), dtypes))
-    outputs = tf.numpy_function(typed, inputs, list(map(tf.as_dtype, dtypes)), name=name)
+        return list(map(cast, typed(*map(to_numpy, tensors)), dtypes))
+    outputs = tf.numpy_function(typed, tensors, list(map(tf.as_dtype, dtypes)), name=name)
     return [tf.ensure_shape(x, size) for x, (size, _) in zip(outputs, specs, strict=True)]
