@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 from sionna_fris import _checks
 from sionna_fris.hardware.base import Hardware
 from sionna_fris.model.links import Links, port_coefficients
-from sionna_fris.shim.dispatch import Complexes, Reals, operations
-from sionna_fris.shim.numerics import scaled
+from sionna_fris.shim.dispatch import Complexes, Reals, operations, scaled
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ from sionna_fris.knowledge.base import Knowledge, heard_under, noise_power
 from sionna_fris.model.channels import MIMOChannels
 from sionna_fris.model.codebook import Codebook
 from sionna_fris.objectives.base import Objective, squared
-from sionna_fris.shim.numerics import along_batch
+from sionna_fris.shim.dispatch import along_batch
 from sionna_fris.shim.randomness import NumPyRandomness
 from sionna_fris.solvers.problem import Method
 from sionna_fris.solvers.solution import AnySolution

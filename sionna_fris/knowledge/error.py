@@ -8,8 +8,7 @@ import numpy as np
 from sionna_fris._settings import decibels
 from sionna_fris.knowledge.base import Knowledge, Sounding, warn_if_stand_in
 from sionna_fris.model.links import Kind, running_batch_shape
-from sionna_fris.shim.dispatch import Complexes
-from sionna_fris.shim.numerics import norm, scaled
+from sionna_fris.shim.dispatch import Complexes, norm, scaled
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,7 @@ from sionna_fris.knowledge.priors import clusters_of
 from sionna_fris.model.links import Links
 from sionna_fris.model.moments import Moments
 from sionna_fris.objectives.base import adjoint
-from sionna_fris.shim.dispatch import Complexes, Reals, operations
-from sionna_fris.shim.numerics import norm, scaled, tiny
+from sionna_fris.shim.dispatch import Complexes, Reals, norm, operations, scaled, tiny
 
 _ROUNDING = 1e-15  # Of the largest eigenvalue; a smaller one is lost in its rounding.
 _SHRINKAGE = 1.0  # A cluster has so many more samples, with the covariance of all.

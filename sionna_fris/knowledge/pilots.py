@@ -35,8 +35,7 @@ from sionna_fris.model.links import Kind, Links, running_batch_shape
 from sionna_fris.model.moments import Moments
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.model.surface import check_num_active
-from sionna_fris.shim.dispatch import Complexes, is_tensor, operations
-from sionna_fris.shim.numerics import along_batch
+from sionna_fris.shim.dispatch import Complexes, along_batch, is_tensor, operations
 from sionna_fris.shim.randomness import NumPyRandomness, Randomness, SionnaRandomness
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None

@@ -8,7 +8,7 @@ import numpy as np
 
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Tensor
-from sionna_fris.shim.numerics import scaled
+from sionna_fris.shim.dispatch import scaled
 
 # Added to every SNR, so that a channel of zero gives LLRs of zero and not NaN.
 _LEAST_SNR = 1e-12

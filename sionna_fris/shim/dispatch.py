@@ -1,4 +1,4 @@
-"""Choosing between NumPy and the framework, without loading a framework for arrays."""
+"""Arithmetic on arrays and tensors alike, which loads no framework for arrays."""
 
 import sys
 from typing import Any, TypeAlias
@@ -13,15 +13,21 @@ Tensor: TypeAlias = Any
 Complexes: TypeAlias = NDArray[np.complex128] | Tensor  # Or complex64, which is not converted.
 Reals: TypeAlias = NDArray[np.float64] | Tensor
 
+_TENSOR_CLASSES = (
+    ("torch", "Tensor"),
+    ("tensorflow", "Tensor"),
+    ("tensorflow", "Variable"),
+    ("keras", "Variable"),
+)
+
 
 def is_tensor(x: object) -> bool:
     """Whether `x` is a tensor or variable of TensorFlow, PyTorch or Keras."""
     if x is None or isinstance(x, (np.ndarray, np.generic, int, float, complex, list, tuple)):
         return False
-    for module, names in _TENSOR_CLASSES:
-        for name in names:
-            if isinstance(x, getattr(sys.modules.get(module), name, ())):
-                return True
+    for module, name in _TENSOR_CLASSES:
+        if isinstance(x, getattr(sys.modules.get(module), name, ())):
+            return True
     return False
 
 
@@ -35,8 +41,29 @@ def operations(*values: object) -> Any:
     return arrays
 
 
-_TENSOR_CLASSES = (
-    ("torch", ("Tensor",)),
-    ("tensorflow", ("Tensor", "Variable")),
-    ("keras", ("Variable",)),
-)
+def scaled(z: Complexes, factor: Reals | float) -> Complexes:
+    """Return complex `z` times a real `factor`."""
+    ops = operations(z)
+    return ops.make_complex(ops.real(z) * factor, ops.imag(z) * factor)
+
+
+def norm(z: Complexes, axes: int | tuple[int, ...] = -1) -> Reals:
+    """Return the Euclidean norm over `axes`, kept with length 1, even if its square underflows."""
+    ops = operations(z)
+    re, im = ops.real(z), ops.imag(z)
+    largest = ops.reduce_max(ops.absolute(re) + ops.absolute(im), axes, True)
+    unit = ops.maximum(ops.stop_gradient(largest), tiny(re))
+    total = ops.reduce_sum((re / unit) ** 2 + (im / unit) ** 2, axes, True)
+    return unit * ops.sqrt(ops.maximum(total, tiny(re)))
+
+
+def tiny(x: Reals) -> float:
+    """Return the smallest normal number of the dtype of real `x`."""
+    return 2.0**-126 if operations(x).dtype_of(x) == "float32" else 2.0**-1022
+
+
+def along_batch(x: Reals | float, rank: int) -> Reals | float:
+    """Return a number as it is, and `x` [B] as [B, 1, ...] with `rank` axes."""
+    if len(getattr(x, "shape", ())) == 0:
+        return x
+    return operations(x).reshape(x, (-1,) + (1,) * (rank - 1))
