@@ -10,8 +10,8 @@ from sionna_fris._settings import FLAT, LINK, OFDM, POWER_KEYS, SENDING_KEYS, ST
 from sionna_fris.cli import options
 from sionna_fris.cli.flags import FOR_STREAMS
 from sionna_fris.cli.run import execute
-from sionna_fris.model.modulation import MODULATIONS
 from sionna_fris.model.scenario import Scenario
+from sionna_fris.model.transmission import MODULATIONS
 from sionna_fris.plots.quantity import Row
 from sionna_fris.solvers.registry import METHODS
 from sionna_fris.studies.definition.methods import named_objective, setting_names

@@ -14,7 +14,7 @@ from sionna_fris.layers.modem import Modem
 from sionna_fris.layers.surface_link import Estimator, Recording
 from sionna_fris.link.pipeline import Optimizer, check_precoder
 from sionna_fris.model.channels import MIMOChannels
-from sionna_fris.model.modulation import warn_if_not_interleaved
+from sionna_fris.model.transmission import warn_if_not_interleaved
 from sionna_fris.objectives.capacity import Capacity
 from sionna_fris.objectives.secrecy_rate import SecrecyRate
 from sionna_fris.shim import backend
@@ -135,7 +135,7 @@ class FRISLink(Layer):
         self._keep(_modem=modem)
         self.num_bits_per_symbol, self.k, self.n = modem.num_bits_per_symbol, modem.k, modem.n
         if modem.interleave and self.n is not None:
-            warn_if_not_interleaved(self.num_bits_per_symbol, self.n, stacklevel=4)
+            warn_if_not_interleaved(self.num_bits_per_symbol, self.n)
         if precoder != "objective" and isinstance(objective, SecrecyRate):
             _checks.warn(
                 f"precoder={precoder!r} sends a stream to every row, the eavesdropper's too: "

@@ -6,7 +6,7 @@ from sionna_fris import _checks
 from sionna_fris.layers import detection
 from sionna_fris.layers.base import DTYPES, check_fits, check_precision, check_values
 from sionna_fris.layers.decoding import ldpc_code
-from sionna_fris.model.modulation import can_interleave, check_bits_per_symbol
+from sionna_fris.model.transmission import can_interleave, check_bits_per_symbol
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Tensor, phy
 from sionna_fris.shim.numerics import scaled

@@ -22,8 +22,8 @@ from sionna_fris.link.search import Search
 from sionna_fris.model.channels import Channels
 from sionna_fris.model.codebook import Codebook, check_codebook
 from sionna_fris.model.links import Links
-from sionna_fris.model.rate import rate
 from sionna_fris.model.surface import check_num_active
+from sionna_fris.model.transmission import rate
 from sionna_fris.objectives.base import Objective
 from sionna_fris.objectives.power import Power
 from sionna_fris.shim import backend, numerics

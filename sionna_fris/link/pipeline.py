@@ -18,10 +18,10 @@ from sionna_fris.hardware.phase_noise import with_phase_noise
 from sionna_fris.knowledge.base import Knowledge, Sounding
 from sionna_fris.knowledge.chooser import Chooser, Testbed
 from sionna_fris.link.search import Search, power_design, takes_noise
-from sionna_fris.model.beamforming import PRECODERS, matched_beam, zero_forcing
 from sionna_fris.model.channels import Channels, MIMOChannels
 from sionna_fris.model.links import Links
 from sionna_fris.model.scenario import Scenario
+from sionna_fris.model.transmission import PRECODERS, matched_beam, zero_forcing
 from sionna_fris.objectives.base import Design
 from sionna_fris.objectives.power import Power
 from sionna_fris.objectives.power_control import PowerControl

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Iterable
 from typing import ClassVar, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -236,6 +237,11 @@ class Links(_Fields):
 
 
 Kind = TypeVar("Kind", bound=Links)
+
+
+def links_of(kind: type[Kind], links: Iterable[Complexes | None]) -> Kind:
+    """Return two or three `links` as channels of `kind`, unchecked. Two have no direct link."""
+    return kind._make([*links, None][:3])
 
 
 def checked(channels: Kind) -> Kind:

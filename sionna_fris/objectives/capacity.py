@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from sionna_fris.model.rate import rate
+from sionna_fris.model.transmission import rate
 from sionna_fris.objectives.base import RateObjective, adjoint
 from sionna_fris.shim.dispatch import Complexes, Reals, Tensor, operations
 from sionna_fris.shim.numerics import tiny

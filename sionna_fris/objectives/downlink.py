@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sionna_fris.model.rate import rate
+from sionna_fris.model.transmission import rate
 from sionna_fris.objectives.base import RateObjective, adjoint, squared, unit_length
 from sionna_fris.objectives.uplink import HIGH_SNR
 from sionna_fris.shim.dispatch import Complexes, Reals, operations

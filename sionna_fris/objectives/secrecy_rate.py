@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sionna_fris import _checks
-from sionna_fris.model.rate import rate
+from sionna_fris.model.transmission import rate
 from sionna_fris.objectives.base import RateObjective, adjoint, squared, unit_length
 from sionna_fris.objectives.capacity import filled_rate
 from sionna_fris.shim.dispatch import Complexes, Reals, operations

@@ -7,7 +7,7 @@ import numpy as np
 
 from sionna_fris import _checks
 from sionna_fris._compile import Complexes, Reals, kernel
-from sionna_fris.model.rate import rate
+from sionna_fris.model.transmission import rate
 from sionna_fris.objectives.ascent import ascend
 from sionna_fris.objectives.base import adjoint, check_rows
 from sionna_fris.objectives.capacity import filled_rate

@@ -9,7 +9,7 @@ import numpy as np
 from sionna_fris._compile import Complexes, Reals
 from sionna_fris.model.channels import Channels
 from sionna_fris.model.codebook import Codebook
-from sionna_fris.model.rate import rate
+from sionna_fris.model.transmission import rate
 from sionna_fris.solvers.api import solve
 from sionna_fris.solvers.inner import select_ports, support_function
 from sionna_fris.solvers.kernels.vectors import mrt

@@ -13,8 +13,8 @@ from sionna_fris import _checks
 from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.model.channels import Channels
 from sionna_fris.model.geometry import Floats, axes, check_reals
-from sionna_fris.model.rate import rate
 from sionna_fris.model.scenario import Scenario
+from sionna_fris.model.transmission import rate
 from sionna_fris.plots.curves import add_legend
 from sionna_fris.plots.geometry import axes_or_new, one_configuration
 from sionna_fris.shim.dispatch import operations

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sionna_fris import _checks
 from sionna_fris._compile import Complexes, Integers, Reals
-from sionna_fris.model.rate import rate
+from sionna_fris.model.transmission import rate
 
 
 class Solution(NamedTuple):

@@ -12,7 +12,7 @@ from sionna_fris import _checks
 from sionna_fris._settings import LinkSettings
 from sionna_fris.files.limits import PathLike, as_path
 from sionna_fris.link.search import takes_noise
-from sionna_fris.model.modulation import can_interleave, warn_if_not_interleaved
+from sionna_fris.model.transmission import can_interleave, warn_if_not_interleaved
 from sionna_fris.plots.quantity import Row
 from sionna_fris.studies.deep.stage import DeepStage
 from sionna_fris.studies.definition.link_study import LinkStudy

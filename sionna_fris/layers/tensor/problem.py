@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from sionna_fris.layers.tensor.codewords import CodewordTable
 from sionna_fris.layers.tensor.pairs import Pair, choose, nonzero, pick
 from sionna_fris.layers.tensor.support import Configuration, Polygon
-from sionna_fris.model.beamforming import mrt
 from sionna_fris.model.codebook import Codebook
 from sionna_fris.model.links import Links, running_batch_shape
+from sionna_fris.model.transmission import mrt
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Tensor
 from sionna_fris.solvers.kernels import hashing

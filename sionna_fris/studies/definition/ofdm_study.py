@@ -16,8 +16,8 @@ from sionna_fris._settings import (
     Table,
 )
 from sionna_fris.link.pipeline import Pipeline
-from sionna_fris.model.modulation import check_bits_per_symbol
 from sionna_fris.model.scenario import Scenario
+from sionna_fris.model.transmission import check_bits_per_symbol
 from sionna_fris.objectives.sum_rate import SumRate
 from sionna_fris.studies.definition.checks import check_keys, check_size, distinct_list
 from sionna_fris.studies.definition.link_study import LinkStudy

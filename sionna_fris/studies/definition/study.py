@@ -10,8 +10,8 @@ from sionna_fris.hardware.base import Hardware
 from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.model.channels import Channels, MIMOChannels, checked
 from sionna_fris.model.codebook import Codebook
-from sionna_fris.model.modulation import check_bits_per_symbol
 from sionna_fris.model.scenario import Scenario
+from sionna_fris.model.transmission import check_bits_per_symbol
 from sionna_fris.objectives.power import Power
 from sionna_fris.solvers.api import AnyObjective
 from sionna_fris.solvers.methods.branch_and_bound import BranchAndBound

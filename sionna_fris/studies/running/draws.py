@@ -15,8 +15,8 @@ from sionna_fris._compile import Complexes, Integers, Reals
 from sionna_fris.link.pipeline import Configured, Drawn, Others, Pipeline
 from sionna_fris.model.drop import dropped
 from sionna_fris.model.links import Links
-from sionna_fris.model.rate import rate
 from sionna_fris.model.scenario import Scenario
+from sionna_fris.model.transmission import rate
 from sionna_fris.objectives.base import Function, Objective, RateObjective, squared
 from sionna_fris.objectives.capacity import Capacity
 from sionna_fris.objectives.power import Power
