@@ -4,6 +4,7 @@ import difflib
 import inspect
 import math
 import numbers
+import os
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -13,11 +14,13 @@ from numpy.typing import ArrayLike, NDArray
 
 # Gains are squares of products of two entries, and must stay finite in float64.
 _LARGEST_ENTRY = 1e60
+# A machine with more memory than this may use all of it.
+_MAX_BYTES = 16 * 2**30
 # None of these is the user's code.
 _CALLERS = (__package__, "sionna", "keras", "tensorflow", "torch", "contextlib", "dataclasses")
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, at the line of the user's code that called the package."""
     frame, level = inspect.currentframe(), 1
     while frame is not None:
@@ -25,7 +28,7 @@ def warn(message: str) -> None:
         if str(package).split(".")[0] not in _CALLERS:
             break
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def brief(value: object) -> str:
@@ -92,6 +95,28 @@ def choice(name: str, value: Any, known: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in known:
         raise ValueError(f"{name}={brief(value)} is unknown: {suggestion(value, known)}")
     return value
+
+
+def generator(seed: object) -> np.random.Generator:
+    """Return the generator of `seed`: an integer, a seed sequence or generator, or None."""
+    if not isinstance(seed, np.random.SeedSequence | np.random.Generator | None):
+        seed = integer("seed", seed, 0)
+    return np.random.default_rng(seed)
+
+
+def memory(what: str, num_bytes: int, fix: str = "use fewer rows or cols") -> None:
+    """Refuse to compute `what`, if its `num_bytes` are more than the machine has."""
+    if num_bytes <= _MAX_BYTES:
+        return
+    try:
+        limit = max(_MAX_BYTES, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    except (AttributeError, ValueError, OSError):  # Windows does not say.
+        limit = _MAX_BYTES
+    if num_bytes > limit:
+        raise ValueError(
+            f"{what} would take {num_bytes >> 30:,} GiB, and the limit is "
+            f"{limit >> 30:,} GiB: {fix}"
+        )
 
 
 def complex_array(name: str, value: ArrayLike) -> NDArray[Any]:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sionna_fris.model.limits import check_memory
+from sionna_fris import _checks
 from sionna_fris.model.surface import Surface
 
 Matrix = NDArray[np.complex128]
@@ -90,6 +90,6 @@ def own_resistances(scattering: Matrix) -> NDArray[np.float64]:
 def _offsets(surface: Surface) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Return the distances [M, M] between ports along y and along z."""
     size = _BYTES_PER_PAIR * surface.num_ports**2
-    check_memory(f"the coupling of {surface.num_ports:,} ports", size)
+    _checks.memory(f"the coupling of {surface.num_ports:,} ports", size)
     _, y, z = surface.positions.T
     return np.abs(y[:, None] - y), np.abs(z[:, None] - z)

@@ -7,10 +7,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from sionna_fris import _checks
 from sionna_fris.hardware.impedance import Matrix
 from sionna_fris.model.channels import Channels
 from sionna_fris.model.codebook import Codebook
-from sionna_fris.model.limits import check_memory
 from sionna_fris.model.moments import Moments, root_of
 from sionna_fris.solvers.api import solve
 
@@ -30,7 +30,7 @@ def pilot_patterns(
     the first group. The groups are as equal as can be, since a port's error falls with their size.
     """
     size = _BYTES_PER_ENTRY * len(ports) * num_ports
-    check_memory(f"the pilots of {len(ports):,} ports", size, "measure fewer, with ports=")
+    _checks.memory(f"the pilots of {len(ports):,} ports", size, "measure fewer, with ports=")
     sets = np.broadcast_to(codebook.values, (num_ports, codebook.size))
     patterns = np.zeros((len(ports) + direct_link, num_ports), np.complex128)
     slot = 0

@@ -1,7 +1,6 @@
 """The reflection coefficients that a port can take."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -120,7 +119,7 @@ class Codebook:
             (64, 8)
         """
         shape = _checks.integer("num_ports", num_ports), _checks.integer("size", size)
-        rng = np.random.default_rng(None if seed is None else _checks.integer("seed", seed, 0))
+        rng = _checks.generator(seed)
         return cls(np.exp(2j * np.pi * rng.random(shape)))
 
     @classmethod
@@ -254,11 +253,10 @@ def warn_if_amplifying(name: str, values: ArrayLike, fix: str, limit: float = 1.
     """Give an `AmplifierWarning` that ends in `fix`, if one of `values` is beyond `limit`."""
     largest = float(np.abs(values).max(initial=0))
     if largest > limit * (1 + _ROUNDING):
-        warnings.warn(
+        _checks.warn(
             f"the modulus of {name} reaches {largest:.3g}, so a port amplifies by "
             f"{20 * math.log10(largest):.3g} dB: {fix}",
             AmplifierWarning,
-            stacklevel=3,
         )
 
 

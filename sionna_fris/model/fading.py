@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sionna_fris.model import doubts, limits
+from sionna_fris import _checks
+from sionna_fris.model import doubts
 from sionna_fris.model.channels import Channels, MIMOChannels
 from sionna_fris.model.geometry import Floats, Position, axes, short
 from sionna_fris.model.links import Links
 from sionna_fris.model.propagation import Element, Propagation, Rician, UserLink, in_unit_disc
-from sionna_fris.model.surface import Surface
+from sionna_fris.model.surface import MAX_FADING_PORTS, Surface, check_fading_ports
 from sionna_fris.shim.dispatch import Reals
 
 _TOUCHING = 1e-6  # In wavelengths.
@@ -83,7 +84,7 @@ class Fading:
     def bs_ris(self) -> Rician:
         """The mean [M, N] and the deviation of the link to the surface."""
         law, (m, n, _) = self.to_surface, self._sizes
-        limits.check_memory("the line of sight", 40 * m * n, "use fewer ports or antennas")
+        _checks.memory("the line of sight", 40 * m * n, "use fewer ports or antennas")
         mixed = self.surface.correlate if self.correlate_los else np.asarray
         if not (law.near_field and law.los_share):
             return law.rician(self.bs_ris_gain, mixed(self._bs_ris_phasors()))
@@ -152,7 +153,7 @@ class Fading:
         """Warn if plane waves are too poor a model, for users at `places` [P, 3]."""
         m, n, antennas = *self._sizes[:2], max(self.num_ue_ant)
         is_plane = self.los_model == "plane_wave" and not self.to_surface.near_field
-        if is_plane and max(m, n, antennas) <= limits.MAX_FADING_PORTS:
+        if is_plane and max(m, n, antennas) <= MAX_FADING_PORTS:
             arrays = {
                 "the base station": (_antenna_row(n).positions, np.array([self.bs_position])),
                 "the surface": (self.ports, np.array([self.ris_position])),
@@ -174,8 +175,8 @@ class Fading:
     def check_size(self, count: int) -> None:
         """Refuse `count` realisations if they are beyond the limits of the model."""
         m, n, r = self._sizes
-        limits.check_fading_ports(m)
-        limits.check_memory(
+        check_fading_ports(m)
+        _checks.memory(
             f"batch_size={count:,} with {m:,} ports, {n:,} antennas and {r:,} receive antennas",
             3 * 16 * count * (m + r) * (n + r),  # The noise, its correlated copy and the links.
             "draw smaller batches" if count > 1 else "use fewer ports, antennas or users",
@@ -218,7 +219,7 @@ class Fading:
         users, rows = len(self.radii), self._sizes[2]
         # Without a line of sight, the places of the elements do not matter.
         size = array.num_ports if law.los_share else 1
-        limits.check_memory(
+        _checks.memory(
             f"the link to {rows:,} receive antennas", 24 * rows * (size + users), "use fewer users"
         )
         places = array.positions @ axes(element.orientation) if law.los_share else np.zeros((1, 3))

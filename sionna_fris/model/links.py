@@ -1,7 +1,6 @@
 """What `Channels` and `MIMOChannels` share: three links, their shapes, and their sum."""
 
 import math
-import warnings
 from collections.abc import Iterable
 from typing import ClassVar, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
@@ -55,7 +54,7 @@ class Links(_Fields):
         links = (self.bs_ris, self.ris_ue, self.bs_ue)
         if isinstance(index, slice):
             if max(abs(index.start or 0), abs(index.stop or 0), abs(index.step or 0)) > 3:
-                warnings.warn(f"a slice counts the three links: {_TAKE}", stacklevel=2)
+                _checks.warn(f"a slice counts the three links: {_TAKE}")
             return links[index]
         try:
             return links[index]

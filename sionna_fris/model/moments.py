@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sionna_fris.model import limits
+from sionna_fris import _checks
 from sionna_fris.model.channels import Channels
 from sionna_fris.model.fading import Fading
 from sionna_fris.model.propagation import UserLink
@@ -125,7 +125,7 @@ def moments_of(fading: Fading) -> Moments:
     """Return the moments of the links that `fading` draws."""
     surface, num_bs_ant = fading.surface, fading.num_bs_ant
     rows, ports = fading.ris_ue.radii.shape[1], surface.num_ports
-    limits.check_memory(
+    _checks.memory(
         f"the covariances of {ports:,} ports", 48 * rows * ports**2, "use fewer ports or users"
     )
     correlation, (mean, std) = surface.correlation, fading.bs_ris

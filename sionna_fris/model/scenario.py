@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sionna_fris import _checks
-from sionna_fris.model import limits, users
+from sionna_fris.model import users
 from sionna_fris.model.channels import Channels
 from sionna_fris.model.fading import Fading
 from sionna_fris.model.geometry import (
@@ -317,7 +317,7 @@ class Scenario:
         name, given = ("points", points) if directions is None else ("directions", directions)
         places, fading = check_points(name, given), self.fading.unfaded
         size = 128 * (places.size // 3) * (self.num_ports + self.num_bs_ant)
-        limits.check_memory(f"the links to these {name}", size, "give fewer at a time")
+        _checks.memory(f"the links to these {name}", size, "give fewer at a time")
         channels = fading.means_along(places) if points is None else fading.means_at(places)
         fading.warn_if_near(np.empty((0, 3)) if points is None else places.reshape(-1, 3))
         return channels

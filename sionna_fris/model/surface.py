@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from sionna_fris import _checks
 from sionna_fris._extras import require, require_ray_tracer
-from sionna_fris.model import limits
 from sionna_fris.model.correlation import CorrelationRoot, Entries, correlation_at
+
+MAX_FADING_PORTS = 2**16
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Surface:
     @property
     def positions(self) -> NDArray[np.float64]:
         """[M, 3], the position of each port in wavelengths."""
-        limits.check_memory(f"the positions of {self.num_ports:,} ports", 64 * self.num_ports)
+        _checks.memory(f"the positions of {self.num_ports:,} ports", 64 * self.num_ports)
         col, row = np.divmod(np.arange(self.num_ports), self.rows)
         y = col - (self.cols - 1) / 2
         z = (self.rows - 1) / 2 - row
@@ -80,14 +81,14 @@ class Surface:
             >>> Surface(rows=1, cols=3, spacing=0.25).correlation[0].round(3).tolist()
             [1.0, 0.637, 0.0]
         """
-        limits.check_memory(f"the correlation of {self.num_ports:,} ports", 24 * self.num_ports**2)
+        _checks.memory(f"the correlation of {self.num_ports:,} ports", 24 * self.num_ports**2)
         _, y, z = self.positions.T
         return correlation_at(y[:, None] - y, z[:, None] - z)
 
     @cached_property
     def correlation_root(self) -> NDArray[np.float64]:
         """[M, M], the symmetric square root of `correlation`."""
-        limits.check_memory(f"the root for {self.num_ports:,} ports", 16 * self.num_ports**2)
+        _checks.memory(f"the root for {self.num_ports:,} ports", 16 * self.num_ports**2)
         root = self._root.matrix()
         root.flags.writeable = False
         return root
@@ -109,7 +110,7 @@ class Surface:
 
     @cached_property
     def _root(self) -> CorrelationRoot:
-        limits.check_fading_ports(self.num_ports)
+        check_fading_ports(self.num_ports)
         return CorrelationRoot(self.positions, self.rows)
 
     def spread_ports(self, num_active: int) -> NDArray[np.int64]:
@@ -169,6 +170,15 @@ class Surface:
             "vertical_spacing": self.spacing,
             "horizontal_spacing": self.spacing,
         }
+
+
+def check_fading_ports(num_ports: int) -> None:
+    """Refuse a surface whose correlation is too large to factorise."""
+    if num_ports > MAX_FADING_PORTS:
+        raise ValueError(
+            f"the surface has {num_ports:,} ports, and the limit for correlated fading is "
+            f"{MAX_FADING_PORTS:,}: use fewer rows or cols"
+        )
 
 
 def check_num_active(num_active: object, num_ports: int) -> int:

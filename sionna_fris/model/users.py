@@ -7,8 +7,9 @@ from typing import TypeVar
 import numpy as np
 
 from sionna_fris import _checks
-from sionna_fris.model import limits
 from sionna_fris.model.geometry import Position, check_position
+
+MAX_USERS = 4096
 
 Value = TypeVar("Value")
 
@@ -22,8 +23,8 @@ def check_users(
         lists = [items for items in map(_items, (positions, num_ue_ant, ue_radius)) if items]
         num_users = len(lists[0]) if lists else 1
     count = _checks.integer("num_users", num_users)
-    if count > limits.MAX_USERS:
-        raise ValueError(f"num_users={count} is above the limit: give at most {limits.MAX_USERS}")
+    if count > MAX_USERS:
+        raise ValueError(f"num_users={count} is above the limit: give at most {MAX_USERS}")
     if positions is not None:
         _check_count("ue_positions", len(positions), count)
     return {

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sionna_fris import _checks
 from sionna_fris._extras import require_ray_tracer
-from sionna_fris.model import doubts, geometry, limits
+from sionna_fris.model import doubts, geometry
 from sionna_fris.model.channels import Channels, MIMOChannels
 from sionna_fris.model.geometry import NO_ROTATION, Floats, check_points, check_position
 from sionna_fris.model.ray_tracing.tracer import Devices, Native, Tracer
@@ -110,7 +110,7 @@ def trace_channels(
     turns = np.broadcast_to(turns, users.shape).reshape(-1, 3)
     ue = Devices("a user", scene.rx_array or single, users.reshape(-1, 3), turns)
     antennas = len(ue.positions) * ue.array.num_ant + station.array.num_ant
-    limits.check_memory(
+    _checks.memory(
         f"the channels of {surface.num_ports:,} ports to {antennas:,} antennas",
         16 * surface.num_ports * antennas * len(tracer.offsets),
         "trace fewer users or frequencies in a call",
