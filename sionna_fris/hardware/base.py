@@ -1,4 +1,4 @@
-"""What every kind of port is."""
+"""What every kind of port is, and the errors in the phases that it takes."""
 
 import math
 
@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from sionna_fris.model.links import Links, port_coefficients
 from sionna_fris.shim.dispatch import Complexes, Reals, operations
+from sionna_fris.shim.randomness import Randomness
 
 
 class Hardware:
@@ -56,3 +57,12 @@ def refuse_coupling(hardware: Hardware, is_coupled: bool) -> None:
             f"{type(hardware).__name__} with coupling is not modelled, since the network is that "
             "of passive ports with one side: leave out one of them"
         )
+
+
+def with_phase_noise(w: Complexes, spread_deg: float, randomness: Randomness) -> Complexes:
+    """Return `w` times exp(j e), each e Gaussian with the standard deviation `spread_deg`."""
+    if not spread_deg:
+        return w
+    ops = operations(w)
+    error = math.radians(spread_deg) * randomness.normal(ops.shape(w))
+    return w * ops.like(ops.make_complex(ops.cos(error), ops.sin(error)), w)

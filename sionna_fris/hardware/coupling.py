@@ -2,7 +2,6 @@
 
 import dataclasses
 import numbers
-import warnings
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -217,10 +216,9 @@ class Coupling:
         self.check_ports(channels.num_ports)
         ris_ue = channels.ris_ue
         if self._mixes_ports and isinstance(ris_ue, np.ndarray) and (ris_ue == 1).all():
-            warnings.warn(
+            _checks.warn(
                 "ris_ue is all ones, as in a cascade, but coupling acts on each link by itself: "
-                "give the two links apart, not from from_cascade, stack_axis or pilots",
-                stacklevel=4,
+                "give the two links apart, not from from_cascade, stack_axis or pilots"
             )
 
     def factors(self, w: Complexes, num_active: int | None = None) -> tuple[Complexes, Complexes]:

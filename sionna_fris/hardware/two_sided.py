@@ -16,11 +16,14 @@ from sionna_fris.shim.dispatch import Complexes, Reals, operations
 
 @dataclass(frozen=True)
 class TwoSided(Hardware):
-    """A surface with users on both sides, known as a STAR-RIS.
+    r"""A surface with users on both sides, known as a STAR-RIS.
 
     `w` is [..., 2, M], and `codewords` [..., 2, K]: what a port reflects, then what it transmits to
-    the rows behind it. Each is a codeword times the root of that side's share of the power, and a
-    port's two shares sum to 1. The two codewords are chosen apart, and there is no coupling.
+    the rows behind it. With the share b of its power that it reflects, and two codewords,
+
+    .. math:: w_\text{front} = \sqrt{b} \, c_0, \qquad w_\text{behind} = \sqrt{1 - b} \, c_1.
+
+    The two codewords are chosen apart, and there is no coupling.
 
     Args:
         behind: The rows behind the surface, counted from 0, as `Scenario.rows_behind` gives them.
@@ -64,15 +67,10 @@ class TwoSided(Hardware):
         """
         places = {"bs": bs, "ris_position": ris_position, "ris_orientation": ris_orientation}
         source, centre, turn = (check_position(*item) for item in places.items())
-        sides = is_behind(
-            source,
-            centre,
-            turn,
-            np.array(check_positions("ue_positions", coordinates_last(ue_positions))),
-        )
-        return cls(
-            np.flatnonzero(sides.repeat(_checks.integer("num_ue_ant", num_ue_ant))).tolist(), mode
-        )
+        users = np.array(check_positions("ue_positions", coordinates_last(ue_positions)))
+        antennas = _checks.integer("num_ue_ant", num_ue_ant)
+        rows = np.flatnonzero(is_behind(source, centre, turn, users).repeat(antennas))
+        return cls(rows.tolist(), mode)
 
     def sides(self, num_rows: int) -> Reals:
         if max(self.behind, default=0) >= num_rows:

@@ -48,8 +48,10 @@ def kronecker_of(matrices: list[np.ndarray | None]) -> Kronecker:
     return phy.channel.KroneckerModel(*tensors, precision="double" if is_double else "single")
 
 
-def correlated(links: Links, spatial_corr: Kronecker, direction: str) -> Links:
+def correlated(spatial_corr: Kronecker | None, direction: str, links: Links) -> Links:
     """Return links whose effective channel, for any w, is ``spatial_corr`` of that of `links`."""
+    if spatial_corr is None:
+        return links
     bs_ris, ris_ue, bs_ue = links.as_mimo()
     at_bs, at_rows = _SIDES if direction == "downlink" else _SIDES[::-1]
     right = _factor(spatial_corr, at_bs, links.num_bs_ant, bs_ris)

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from typing import TypeAlias, cast
 
 from sionna_fris import _checks
-from sionna_fris.layers.base import Layer, as_tensors, check_fits, check_values
+from sionna_fris.layers.base import Layer, Shape, as_tensors, check_fits, check_values
 from sionna_fris.layers.channel import FRISChannel
-from sionna_fris.layers.surface_link import SurfaceLink, check_callable
-from sionna_fris.link.pipeline import Noise, Others
+from sionna_fris.layers.surface_link import SurfaceLink, check_callable, noise_of_each_example
+from sionna_fris.link.pipeline import Noise, Others, amplifiers_of
 from sionna_fris.model.links import Links
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.shim import backend
-from sionna_fris.shim.backend import Length, Tensor, phy
+from sionna_fris.shim.backend import Length, Tensor, keras, phy
 
 ChannelLayer: TypeAlias = Callable[[Length], Links]
 
@@ -58,15 +58,33 @@ class FadingLayer(SurfaceLink, Layer):
             true = channel(batch_size)
         return finished(true), Others(earlier, lambda count: finished(fadings(count)))
 
-    def _checked_noise(self, no: Noise, signal: Tensor) -> Noise:
-        if no is not None:
-            no = backend.cast(no, self.rdtype)
-            check_values("no", no, "a noise power >= 0")
-            check_fits("no", no, signal)
-        return no
+    def generate(self, batch_size: Length, no: Noise = None) -> Tensor:
+        """Return the channel `h` of a call, or it and the covariance of amplifiers' noise."""
+        raise NotImplementedError
 
     def _with_noise(self, y: Tensor, no: Noise) -> Tensor:
-        return y if no is None else self._awgn(y, self._checked_noise(no, y))
+        if no is None:
+            return y
+        no = backend.cast(no, self.rdtype)
+        check_values("no", no, "a noise power >= 0")
+        check_fits("no", no, y)
+        return self._awgn(y, no)
+
+    def _drawn_for(self, x: Tensor, no: Noise, last_axis: str) -> tuple[Tensor, ...]:
+        """Return `h`, and the covariance of any amplifiers' noise, for the signal `x` of a call."""
+        if len(x.shape) != 2:
+            raise ValueError(f"x has shape {tuple(x.shape)}: give [batch size, {last_axis}]")
+        no = noise_of_each_example(no)
+        if no is not None:
+            check_fits("no", no, x)
+        drawn = self.generate(backend.shape(x)[0], no)
+        return drawn if isinstance(drawn, tuple) else (drawn,)
+
+    def _output_specs(self, y: Shape, h: Shape) -> Tensor:
+        """Return what a call does, given the shapes of the signal and of the channel."""
+        covariance = [(*h[:2], h[1])] if amplifiers_of(self.optimizer) else []
+        specs = tuple(keras.KerasTensor(shape, self.cdtype) for shape in (y, h, *covariance))
+        return specs if self.return_channel else specs[0]
 
 
 def _has_scenario(channel: ChannelLayer) -> bool:

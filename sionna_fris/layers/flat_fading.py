@@ -4,10 +4,10 @@ from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.layers.base import check_fits, register
 from sionna_fris.layers.fading import ChannelLayer, FadingLayer
 from sionna_fris.layers.surface_link import Estimator, noise_of_each_example, with_added_noise
-from sionna_fris.link.pipeline import Configured, Noise, Optimizer, amplifiers_of
+from sionna_fris.link.pipeline import Configured, Noise, Optimizer
 from sionna_fris.model.channels import MIMOChannels
 from sionna_fris.shim import backend
-from sionna_fris.shim.backend import Length, Tensor, keras
+from sionna_fris.shim.backend import Length, Tensor
 
 
 @register
@@ -92,18 +92,11 @@ class FRISFlatFadingChannel(FadingLayer):
 
     def call(self, x: Tensor, no: Noise = None) -> Tensor:
         x = backend.cast(x, self.cdtype)
-        if len(x.shape) != 2:
-            raise ValueError(f"x has shape {tuple(x.shape)}: give [batch size, symbols]")
-        drawn = self.generate(backend.shape(x)[0], self._checked_noise(no, x))
-        h, *added = drawn if isinstance(drawn, tuple) else (drawn,)
+        h, *added = self._drawn_for(x, no, "symbols")
         y = self._with_noise(h[:, 0] * x, no)
         if added:
             y = with_added_noise(y[..., None], added[0][:, None], self.optimizer)[..., 0]
         return (y, h, *added) if self.return_channel else y
 
     def compute_output_spec(self, x: Tensor, no: Noise = None) -> Tensor:
-        y = keras.KerasTensor(x.shape, self.cdtype)
-        shapes = [(x.shape[0], 1, 1)] * (2 if amplifiers_of(self.optimizer) else 1)
-        return (
-            (y, *(keras.KerasTensor(s, self.cdtype) for s in shapes)) if self.return_channel else y
-        )
+        return self._output_specs(x.shape, (x.shape[0], 1, 1))

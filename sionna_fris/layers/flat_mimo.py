@@ -1,5 +1,6 @@
 """The surface in the place of Sionna's ``FlatFadingChannel``."""
 
+from functools import partial
 from typing import Any, Self
 
 from sionna_fris import _checks
@@ -8,13 +9,12 @@ from sionna_fris.layers import antenna_correlation
 from sionna_fris.layers.base import Config, check_batch_size, register
 from sionna_fris.layers.fading import ChannelLayer, FadingLayer, reference_gain_of, source_of
 from sionna_fris.layers.surface_link import Estimator, noise_of_each_example, with_added_noise
-from sionna_fris.link.pipeline import Noise, Optimizer, amplifiers_of
-from sionna_fris.model.links import Links
+from sionna_fris.link.pipeline import Noise, Optimizer
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.objectives.capacity import Capacity
 from sionna_fris.objectives.power import Power
 from sionna_fris.shim import backend
-from sionna_fris.shim.backend import Length, Tensor, keras
+from sionna_fris.shim.backend import Length, Tensor
 from sionna_fris.shim.dispatch import scaled
 from sionna_fris.shim.graphs import in_pieces
 
@@ -122,9 +122,11 @@ class FRISFlatMIMOChannel(FadingLayer):
             return self._realizations(size, backend.take(noise, backend.minimum(firsts, last)))
 
         def held(x: Tensor) -> Tensor:
+            if block == 1:
+                return x
             matrix = backend.shape(x)[1:]
             blocks = backend.broadcast_to(x[:, None], (num_blocks, block, *matrix))
-            return x if block == 1 else backend.reshape(blocks, (-1, *matrix))[:count]
+            return backend.reshape(blocks, (-1, *matrix))[:count]
 
         h, *rest = in_pieces(piece, num_blocks, self._largest_piece())
         self._report(rest.pop() if self._recordings else None)
@@ -140,14 +142,10 @@ class FRISFlatMIMOChannel(FadingLayer):
         draws = 1 + users_move * getattr(self.estimator, "fadings", 0)
         return max(1, _MOST_ENTRIES // (draws * (m * n + r * (m + n))))
 
-    def _correlated(self, links: Links) -> Links:
-        if self.spatial_corr is None:
-            return links
-        return antenna_correlation.correlated(links, self.spatial_corr, self.direction)
-
     def _realizations(self, count: Length, no: Noise) -> tuple[Tensor, ...]:
         """Return `h`, any covariance of added noise, and the solution if it is recorded."""
-        true, others = self._draw(count, self._correlated)
+        seen = partial(antenna_correlation.correlated, self.spatial_corr, self.direction)
+        true, others = self._draw(count, seen)
         gain, is_downlink = self.reference_gain, self.direction == "downlink"
         # With no precoder, every antenna sends a stream.
         objective = getattr(self.optimizer, "objective", Power())
@@ -188,23 +186,14 @@ class FRISFlatMIMOChannel(FadingLayer):
 
     def call(self, x: Tensor, no: Noise = None) -> Tensor:
         x = backend.cast(x, self.cdtype)
-        if len(x.shape) != 2:
-            raise ValueError(f"x has shape {tuple(x.shape)}: give [batch size, num_tx_ant]")
-        drawn = self.generate(
-            backend.shape(x)[0], self._checked_noise(noise_of_each_example(no), x)
-        )
-        h, *added = drawn if isinstance(drawn, tuple) else (drawn,)
+        h, *added = self._drawn_for(x, no, "num_tx_ant")
         y = self.apply(x, h, no, *added)
         return (y, h, *added) if self.return_channel else y
 
     def compute_output_spec(self, x: Tensor, no: Noise = None) -> Tensor:
         receivers = "num_rows" if self.direction == "downlink" else "num_bs_ant"
         shape = x.shape[0], getattr(source_of(self.channel), receivers, None), x.shape[1]
-        y = keras.KerasTensor(shape[:2], self.cdtype)
-        shapes = [shape, (*shape[:2], shape[1])][: 2 if amplifiers_of(self.optimizer) else 1]
-        return (
-            (y, *(keras.KerasTensor(s, self.cdtype) for s in shapes)) if self.return_channel else y
-        )
+        return self._output_specs(shape[:2], shape)
 
     def _arguments(self) -> Config:
         matrices = self.spatial_corr and antenna_correlation.matrices_of(self.spatial_corr)

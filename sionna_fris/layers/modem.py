@@ -2,8 +2,9 @@
 
 import math
 
+import numpy as np
+
 from sionna_fris import _checks
-from sionna_fris.layers import detection
 from sionna_fris.layers.base import DTYPES, check_fits, check_precision, check_values
 from sionna_fris.layers.decoding import ldpc_code
 from sionna_fris.model.transmission import can_interleave, check_bits_per_symbol
@@ -11,18 +12,14 @@ from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Tensor, phy
 from sionna_fris.shim.numerics import scaled
 
+# Added to every SNR, so that a channel of zero gives LLRs of zero and not NaN.
+_LEAST_SNR = 1e-12
+
 
 class Modem:
     """Sends random blocks of QAM symbols over flat channels that the receiver knows.
 
-    Args:
-        num_bits_per_symbol: 1 for BPSK, or an even number for QAM. Random bits fill a block's last
-            symbol, and their energy counts.
-        k: Information bits in a block.
-        n: Coded bits in a block of the 5G LDPC code, or None for no code.
-        interleave: Whether the coded bits pass through the 5G bit interleaver, if
-            `num_bits_per_symbol` divides `n`.
-        precision: ``"single"``, ``"double"``, or None for ``sionna.phy.config.precision``.
+    The arguments are those of `FRISLink`.
     """
 
     def __init__(
@@ -101,5 +98,36 @@ class Modem:
             c = backend.concat([c, self._source([*blocks, self._filler])], 2)
         x = self._mapper(c)
         y = self._awgn(h * x if h.shape[2] == 1 else h @ x, no)
-        detect = detection.jointly if joint else detection.separately
+        detect = jointly if joint else separately
         return b, self._demapper(*detect(y, h, no))[..., : self.n or self.k]
+
+
+def separately(y: Tensor, h: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
+    """Estimate stream s from row s alone, with the other streams as noise.
+
+    From what is received, `y` [B, R, T], the channel `h` [B, R, S] and the noise power `no`
+    [B, 1, 1], it returns unbiased estimates [B, S, T] of the symbols and their variances [B, S, 1].
+    """
+    count = h.shape[2]
+    y, h, is_own = y[:, :count], h[:, :count], np.eye(count)
+    own = backend.reduce_sum(h * backend.like(is_own, h), 2, True)
+    no = no + backend.reduce_sum(backend.absolute(h) ** 2 * backend.like(1 - is_own, no), 2, True)
+    power = backend.absolute(own) ** 2 + _LEAST_SNR * no
+    return y * scaled(backend.conj(own), 1 / power), no / power
+
+
+def jointly(y: Tensor, h: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
+    """Do the same from all rows, by LMMSE. Unlike in Sionna's, a stream may have no power."""
+    whitening = 1 / backend.sqrt(backend.cast(no, "float64"))
+    white = scaled(backend.cast(h, "complex128"), whitening)
+    adjoint = backend.conj(backend.matrix_transpose(white))
+    gram = adjoint @ white
+    identity = backend.zeros_like(gram) + backend.like(np.eye(h.shape[2]), gram)
+    errors = backend.solve(identity + gram, identity)
+    # These sum to 1, and either may be too small to be found from the other.
+    lost, kept = (
+        backend.real(backend.reduce_sum(x * identity, 2, True)) for x in (errors, errors @ gram)
+    )
+    kept = kept + _LEAST_SNR
+    filters = backend.like(scaled(errors @ adjoint, whitening / kept), y)
+    return filters @ y, backend.like(lost / kept, no)

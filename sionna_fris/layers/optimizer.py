@@ -80,10 +80,9 @@ class FRISOptimizer(LinksLayer):
             for each group.
         method: As in `solve`: a name, a settings object, or a `Method` of your own. ``"auto"`` is
             ``"ao"`` for power without coupling, and else ``"local_search"``.
-        objective: What to maximise: `Power` by default, `Capacity`, `SumRate`, `MinRate`,
-            `SecrecyRate`, or an `Objective` or a function of your own. A rate without a noise
-            power takes the link's; one that is given is in the units of the channels, for a total
-            transmit power of 1. All but `Power` need the host engine.
+        objective: What to maximise, as in `solve`. A rate without a noise power takes the link's;
+            one that is given is in the units of the channels, for a total transmit power of 1.
+            All but `Power`, the default, need the host engine.
         wideband: Whether the last batch axis is F subcarriers, which share one configuration.
             ``optimizer(channels, wideband=True)`` says so for one call.
         coupling: The `Coupling` between the ports that the search allows for, or None. Its
@@ -205,9 +204,9 @@ class FRISOptimizer(LinksLayer):
             return backend.host_call(solve_arrays, [no, chosen, *links], specs, _CALLBACK_NAME)
 
         def with_tensors() -> list[Tensor]:
-            tensors = links._make([x if x is None else backend.stop_gradient(x) for x in links])
+            held = [x if x is None else backend.stop_gradient(x) for x in links]
             solve = methods.solve if kind is TensorSolution else methods.solve_rows
-            return list(solve(tensors, self._search, usable, is_band))
+            return list(solve(type(links)._make(held), self._search, usable, is_band))
 
         self._check_mode()
         if (

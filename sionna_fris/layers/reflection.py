@@ -9,7 +9,7 @@ from sionna_fris.hardware.coupling import Coupling, check_coupling, effective_ro
 from sionna_fris.layers.base import LinksLayer, register, static_batch_shape
 from sionna_fris.model.channels import MIMOChannels
 from sionna_fris.model.codebook import Codebook, check_codebook, warn_if_amplifying
-from sionna_fris.model.links import Links
+from sionna_fris.model.links import Links, port_coefficients
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Tensor, keras
 
@@ -66,11 +66,7 @@ class FRISReflection(LinksLayer):
             w = self._coefficients(ports, codewords, channels.num_ports)
         else:
             check_coefficients(w, self.codebook)
-        w = backend.cast(w, self.cdtype)
-        if tuple(w.shape)[-1:] != (channels.num_ports,):
-            raise ValueError(
-                f"w has shape {tuple(w.shape)}: give [..., {channels.num_ports}], one for a port"
-            )
+        w = port_coefficients(backend.cast(w, self.cdtype), channels.num_ports)
         if backend.is_eager():
             _check_batch(tuple(w.shape)[:-1], channels.batch_shape)
         num_active = None if ports is None else backend.cast(ports, "int64").shape[-1]

@@ -16,24 +16,24 @@ _BISECTIONS = 16
 
 @register
 class FRISSelection(Layer):
-    """Turns scores of the ports [..., M] and of their codewords [..., M, L] into `w` [..., M].
+    r"""Turns scores of the ports [..., M] and of their codewords [..., M, L] into `w` [..., M].
 
     ``selection(port_scores, codeword_scores)`` switches on the K ports of the highest scores, each
-    with its highest codeword. With ``training=True`` the choice is soft and has a gradient: a port
-    is on by a sigmoid of its score, with all scores shifted so that these sum to K, and it mixes
-    its codewords by a softmax. A port with fewer than L codewords ignores its further scores.
+    with its highest codeword. With ``training=True`` the choice is soft and has a gradient:
+
+    .. math:: w_m = \sigma\big((s_m - t) / T\big) \sum_l \text{softmax}(z_m / T)_l \, c_{m,l},
+
+    for the scores s and z, the codewords c, and the shift t at which the sigmoids sum to K. A port
+    with fewer than L codewords ignores its further scores.
 
     Args:
         codebook: The coefficients that a port can take.
         num_active: How many ports are on, K.
-        temperature: Divides the scores in training; a lower one makes the choice harder. A
+        temperature: T, which divides the scores; a lower one makes the choice harder. A
             compiled function keeps the one with which it was traced.
         gumbel: Whether training adds Gumbel noise to the scores, from Sionna's generator.
         straight_through: Whether training returns the hard choice, with the soft one's gradient.
-        precision: ``"single"``, ``"double"``, or None for ``sionna.phy.config.precision``.
-        name: The layer's name in a Keras model.
-        trainable: Keras's flag, which changes nothing here, as the layer has no weights.
-        device: Sionna 2's argument; it must be None or ``sionna.phy.config.device``.
+        precision, name, trainable, device: As for `FRISChannel`.
 
     Example:
         >>> selection = fris.FRISSelection(fris.Codebook([1, -1]), num_active=1)

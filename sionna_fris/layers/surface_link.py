@@ -25,6 +25,7 @@ from sionna_fris.link.pipeline import (
     Others,
     Pipeline,
     amplifiers_of,
+    sample_of,
 )
 from sionna_fris.model.links import Links
 from sionna_fris.shim import backend
@@ -132,7 +133,7 @@ class SurfaceLink(Assignable):
         """Warn of a fixed noise power so far above the signal that it must be in other units."""
         search, pilots = pipeline.search, getattr(self.estimator, "pilots", self.estimator)
         fixed = {}  # Each noise power, over the most that adding up ports and antennas can gain.
-        links = true if isinstance(true, Links) else true.at([0])
+        links = sample_of(true)
         if search and not pipeline.amplifiers and (no := getattr(search.objective, "no", None)):
             array_gain = search.num_active**2 * links.num_bs_ant
             fixed["objective"] = float(np.min(no)), array_gain / pipeline.reference_gain
@@ -184,8 +185,7 @@ class SurfaceLink(Assignable):
         """Return the solution to `_report`, or None if nobody records."""
         if not self._recordings:
             return None
-        true = configured.true
-        num_slots = configured.pipeline.num_slots(true if isinstance(true, Links) else true.at([0]))
+        num_slots = configured.pipeline.num_slots(sample_of(configured.true))
         for _, recording in self._recordings:
             recording.num_slots = num_slots
         return configured.judged()

@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from sionna_fris import _checks
 from sionna_fris.hardware.amplifiers import Amplifiers, whitening
-from sionna_fris.hardware.base import Hardware, refuse_coupling
+from sionna_fris.hardware.base import Hardware, refuse_coupling, with_phase_noise
 from sionna_fris.hardware.coupling import Coupling, effective_rows
-from sionna_fris.hardware.phase_noise import with_phase_noise
 from sionna_fris.knowledge.base import Knowledge, Sounding
 from sionna_fris.knowledge.chooser import Chooser, Testbed
 from sionna_fris.link.search import Search, power_design, takes_noise
@@ -185,7 +184,7 @@ class Pipeline:
         known = self.learn(measured, randomness, no) if known is None else known
         if self.optimizer is None:
             return Configured(self, true, known)
-        sample = known if isinstance(known, Links) else known.at([0])
+        sample = sample_of(known)
         objective_no = self._objective_noise(no, sample, num_streams)
         usable = self._usable_ports(sample.num_ports)
         extras = {"no": objective_no, "known_ports": usable}
@@ -472,6 +471,11 @@ class Configured(NamedTuple):
         is_sparse = is_band or self.pipeline.search is not None
         num_active = self.solution.ports.shape[-1] if is_sparse else None
         return effective_rows(rows, w[:, None] if is_band else w, coupling, num_active)
+
+
+def sample_of(drawn: Drawn) -> Links:
+    """Return flat links as they are, and of a band the first subcarrier."""
+    return drawn if isinstance(drawn, Links) else drawn.at([0])
 
 
 def _rows_of(links: Drawn) -> Links:

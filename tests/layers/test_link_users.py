@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import sionna_fris as fris
-from sionna_fris.layers import detection
+from sionna_fris.layers import modem
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import phy
 from tests.layers.helpers import QPSK, gaussian
@@ -118,7 +118,7 @@ def test_the_streams_of_capacity_are_decoded_jointly_at_their_own_snrs():
 
 def test_joint_detection_is_sionnas_lmmse_and_survives_a_stream_without_power(compiled):
     y, h = (backend.cast(gaussian(4, 3, size), "complex64") for size in (1, 2))
-    no, detect = backend.cast(np.full((1, 1, 1), 0.3), "float32"), compiled(detection.jointly)
+    no, detect = backend.cast(np.full((1, 1, 1), 0.3), "float32"), compiled(modem.jointly)
     expected = phy.mimo.lmmse_equalizer(y[..., 0], h, backend.like(0.3 * np.eye(3), h))
     for ours, sionnas in zip(detect(y, h, no), expected, strict=True):
         np.testing.assert_allclose(backend.to_numpy(ours)[..., 0], backend.to_numpy(sionnas), 1e-3)
