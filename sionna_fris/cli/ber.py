@@ -19,8 +19,8 @@ from sionna_fris.studies.definition.ofdm_study import ofdm_study, source_in, sur
 from sionna_fris.studies.definition.plan import Source, Stored
 from sionna_fris.studies.definition.study import Study, plan_of
 from sionna_fris.studies.definition.system import scenario_from
-from sionna_fris.studies.metrics.error_rates import ebno_at
-from sionna_fris.studies.running.draws import reference_gain
+from sionna_fris.studies.draws import reference_gain
+from sionna_fris.studies.statistics import ebno_at
 
 _QUOTED_BLER = 0.1
 

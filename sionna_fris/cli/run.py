@@ -13,7 +13,7 @@ from sionna_fris.studies.definition.link_study import LinkStudy
 from sionna_fris.studies.definition.study import Study
 from sionna_fris.studies.definition.study_file import read_study
 from sionna_fris.studies.runner import Tables, run_to_tables
-from sionna_fris.studies.running.workers import mapper
+from sionna_fris.studies.running import mapper
 
 
 def run(args: argparse.Namespace) -> None:

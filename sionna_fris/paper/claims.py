@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from sionna_fris.paper.evidence import Evidence, exceeds, rises, saturates
 from sionna_fris.paper.iterations import NUM_ANGLES, NUM_ITERATIONS
-from sionna_fris.studies.metrics.statistics import Estimate
+from sionna_fris.studies.statistics import Estimate
 
 NOTICEABLE_DB = 0.1
 NEAR_OPTIMAL = 0.99

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sionna_fris.paper.iterations import Convergence, Profile
 from sionna_fris.plots.quantity import Row
-from sionna_fris.studies.metrics.statistics import Estimate
+from sionna_fris.studies.statistics import Estimate
 
 SATURATED = 0.1  # Of the rise so far.
 

@@ -7,12 +7,11 @@ from matplotlib.axes import Axes
 from sionna_fris.paper import hardware
 from sionna_fris.paper.evidence import Evidence
 from sionna_fris.paper.iterations import InnerStep
-from sionna_fris.plots.curves import draw
+from sionna_fris.plots.curves import draw, panels
 from sionna_fris.plots.geometry import plot_support_function
-from sionna_fris.plots.panels import panels
 from sionna_fris.plots.quantity import Quantity, Row
-from sionna_fris.studies.metrics.statistics import with_interval
-from sionna_fris.studies.metrics.table import OPTIMALITY, RATE, RATE_DIFFERENCE, RELATIVE_GAIN
+from sionna_fris.studies.metrics import OPTIMALITY, RATE, RATE_DIFFERENCE, RELATIVE_GAIN
+from sionna_fris.studies.statistics import with_interval
 
 # The column on the x axis of each figure, and its label.
 _RATES = {

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from sionna_fris.paper.evidence import Evidence
 from sionna_fris.plots.quantity import Row
-from sionna_fris.studies.metrics.statistics import Estimate, with_interval
+from sionna_fris.studies.statistics import Estimate, with_interval
 
 APERTURE = 2  # In wavelengths, as in gain_by_spacing.toml.
 OFF_PORTS = {"absorbing": "Off ports absorb", "open": "Off ports are open circuits"}

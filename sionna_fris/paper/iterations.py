@@ -16,8 +16,8 @@ from sionna_fris.solvers.kernels.vectors import mrt
 from sionna_fris.solvers.solution import Solution
 from sionna_fris.studies.definition.plan import Point
 from sionna_fris.studies.definition.study import Study, plan_of
-from sionna_fris.studies.metrics.statistics import Moments
-from sionna_fris.studies.running.draws import GAINS, Chunk, reproducibly
+from sionna_fris.studies.draws import GAINS, Chunk, reproducibly
+from sionna_fris.studies.statistics import Moments
 
 NUM_ITERATIONS, NUM_ANGLES = 10, 14_400
 

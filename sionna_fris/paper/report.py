@@ -7,7 +7,7 @@ from sionna_fris.paper import hardware
 from sionna_fris.paper.claims import Claim
 from sionna_fris.paper.evidence import SATURATED, Evidence, saturates, trend
 from sionna_fris.plots.quantity import Row
-from sionna_fris.studies.metrics.table import is_proved
+from sionna_fris.studies.metrics import is_proved
 
 _INTRODUCTION = """\
 # The paper's claims, measured

@@ -12,9 +12,9 @@ from sionna_fris.paper.evidence import Evidence
 from sionna_fris.paper.report import report
 from sionna_fris.studies.definition.study import Study
 from sionna_fris.studies.definition.study_file import load_study
-from sionna_fris.studies.results.folder import remove_partial_files
+from sionna_fris.studies.folder import remove_partial_files
 from sionna_fris.studies.runner import folder_of, tabulated
-from sionna_fris.studies.running.workers import Mapper
+from sionna_fris.studies.running import Mapper
 
 
 def reproduce(out: Path, compute: Mapper, num_realizations: int | None = None) -> list[Claim]:

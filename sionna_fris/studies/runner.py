@@ -2,34 +2,45 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from sionna_fris import _checks
-from sionna_fris._settings import LinkSettings
+from sionna_fris._encoding import has_own_code
+from sionna_fris._settings import SWEPT, LinkSettings
 from sionna_fris.files.limits import PathLike, as_path
 from sionna_fris.link.search import takes_noise
 from sionna_fris.model.transmission import can_interleave, warn_if_not_interleaved
-from sionna_fris.plots.quantity import Row
+from sionna_fris.plots.curves import FORMATS, save_curves
+from sionna_fris.plots.quantity import CURVE, Quantity, Row
 from sionna_fris.studies.deep.stage import DeepStage
 from sionna_fris.studies.definition.link_study import LinkStudy
 from sionna_fris.studies.definition.plan import StudyPlan
 from sionna_fris.studies.definition.study import Study, plan_of
-from sionna_fris.studies.results.figures import figure_files, save_figures
-from sionna_fris.studies.results.folder import Folder, read_record
-from sionna_fris.studies.results.growth import changes_since, describe, lay_out
-from sionna_fris.studies.results.totals import faint_rates, notes
-from sionna_fris.studies.running.any_link import LinkStage
-from sionna_fris.studies.running.draws import reference_gain
-from sionna_fris.studies.running.link_stage import check_link, send_blocks
-from sionna_fris.studies.running.solving_stage import SolvingStage
-from sionna_fris.studies.running.stages import Stages
-from sionna_fris.studies.running.workers import Mapper, mapper
+from sionna_fris.studies.draws import reference_gain
+from sionna_fris.studies.flat_link import check_link, send_blocks
+from sionna_fris.studies.folder import Folder, read_record
+from sionna_fris.studies.metrics import METRICS, Metric, chosen, columns_of_users
+from sionna_fris.studies.record import describe
+from sionna_fris.studies.results import changes_since, faint_rates, lay_out, notes
+from sionna_fris.studies.running import Mapper, Stages, mapper
+from sionna_fris.studies.sending import LinkStage
+from sionna_fris.studies.solving import SolvingStage
 
 _DROWNED = 1e-3  # A reference gain that the arrays of few systems make up for.
+_OF_LINKS = chosen(["ber", "bler"])
+_AXIS_LABELS = SWEPT | {
+    "num_users": "Users",
+    "num_ue_ant": "Antennas of a user",
+    "num_bs_ant": "Base station antennas",
+    "side": "Ports along a side",
+    "aperture": "Aperture (wavelengths)",
+    "spacing": "Spacing of the ports (wavelengths)",
+    "ebno_db": "$E_b/N_0$ (dB)",
+}
 
 
 class Tables(NamedTuple):
@@ -190,3 +201,57 @@ def _warn_of_interleaver(link: LinkSettings, path: Path, is_inherited: bool) -> 
             f"{path} was begun without the 5G bit interleaver, and is finished without it: "
             "choose another folder to get the error rates of 5G"
         )
+
+
+def figure_files(study: Study | LinkStudy) -> list[str]:
+    """Return the names of the files that `save_figures` writes."""
+    metrics = _OF_LINKS if isinstance(study, LinkStudy) else plan_of(study).metrics
+    stems = (stem for name, metric in metrics.items() for stem in metric.figures(name))
+    return [f"{stem}.{suffix}" for stem in stems for suffix in FORMATS]
+
+
+def save_figures(study: Study | LinkStudy, out: Path, rows: list[Row], estimate: list[Row]) -> None:
+    """Draw each metric of `study`, from the rows of its two tables."""
+    if isinstance(study, LinkStudy):
+        first, *others = study.sweep or [""]
+        form = "{1}" if isinstance(study.sweep.get(first), Mapping) else "{0} = {1}"
+        rows = [row | {CURVE: form.format(first, row[first]) if first else "link"} for row in rows]
+        labels = list(dict.fromkeys(row[CURVE] for row in rows))
+        for name, metric in _OF_LINKS.items():
+            _save(out / name, metric, rows, labels, others, estimate)
+        return
+    plan = plan_of(study)
+    is_net = any(point.coherence_symbols < math.inf for point in plan.points)
+    for name, metric in plan.metrics.items():
+        label = metric.axis.label
+        if name == "rate" and has_own_code(study.objective):
+            label = "Mean objective"
+        if is_net and metric.follows_snr and name in METRICS:
+            label = label.replace("Mean", "Mean net")
+        metric = dataclasses.replace(metric, axis=metric.axis._replace(label=label))
+        has_snr = metric.follows_snr or plan.solves_each_snr
+        keys = [key for key in plan.sweep if key != "snr_db" or has_snr]
+        _save(out / name, metric, rows, plan.labels, keys, estimate)
+
+
+def _save(
+    stem: Path, metric: Metric, rows: list[Row], labels: list[str], keys: list[str], deep: list[Row]
+) -> None:
+    """Draw `metric` over Eb/N0 or the first of the columns `keys`, in a panel for the others."""
+    x, *split = ["ebno_db", *keys] if metric.needs_link else keys or ["method"]
+    over = Quantity(x, _AXIS_LABELS.get(x, x))
+    if metric.is_per_user:
+        rows, split = _by_user(metric.axis.column, rows), [*split, "user"]
+    for name, y in metric.figures(stem.name).items():
+        estimate = deep if deep and y.column in deep[0] else []
+        save_curves(stem.with_name(name), rows, over, y, labels, split, estimate)
+
+
+def _by_user(name: str, rows: list[Row]) -> list[Row]:
+    """Return a row for each user, whose columns ``name_0``, ``name_1``, ... are now `name`."""
+    return [
+        row | {name + end: row[column + end] for end in ("", "_low", "_high")} | {"user": user}
+        for user, column in enumerate(columns_of_users(name, rows[0]))
+        for row in rows
+        if row[column] is not None
+    ]

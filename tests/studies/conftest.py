@@ -1,7 +1,7 @@
 import pytest
 
 from sionna_fris.studies.runner import tabulated
-from sionna_fris.studies.running.workers import in_process
+from sionna_fris.studies.running import in_process
 
 
 @pytest.fixture

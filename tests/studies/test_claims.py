@@ -18,7 +18,7 @@ from sionna_fris.paper.iterations import (
     Profile,
     profile,
 )
-from sionna_fris.studies.metrics.statistics import Estimate, Moments
+from sionna_fris.studies.statistics import Estimate, Moments
 
 APERTURES = [1, 2, 4, 8]
 AHEAD = {"ao": [3, 6, 9, 9.1], "top_h": [2, 4, 6, 6], "random_ports": [1, 2, 3, 3]}

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import sionna_fris as fris
-from sionna_fris.studies.running.workers import local_cluster, mapper
+from sionna_fris.studies.running import local_cluster, mapper
 from tests.studies.helpers import NUM_CHUNKS, callers, watched_study
 
 distributed = pytest.importorskip("distributed")
@@ -78,7 +78,7 @@ def test_bad_workers_are_refused(tmp_path, options, message):
 
 SCRIPT = """
 import os, sys, numba
-from sionna_fris.studies.running.workers import mapper
+from sionna_fris.studies.running import mapper
 
 THREADS_AT_IMPORT = numba.config.NUMBA_NUM_THREADS
 if __name__ == "__main__":

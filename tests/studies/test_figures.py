@@ -7,10 +7,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import sionna_fris as fris
-from sionna_fris.plots.curves import draw
-from sionna_fris.plots.panels import save_curves
+from sionna_fris.plots.curves import draw, save_curves
 from sionna_fris.plots.quantity import Quantity
-from sionna_fris.studies.metrics.table import METRICS
+from sionna_fris.studies.metrics import METRICS
 from tests.studies.helpers import SMALL
 
 H, DIRECT = np.array([1 + 0.5j, -0.4 + 0.9j, 0.3 - 0.5j]), 0.6 + 0.3j

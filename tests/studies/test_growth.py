@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import sionna_fris as fris
+from sionna_fris.studies import flat_link, running, solving
 from sionna_fris.studies.runner import tabulated
-from sionna_fris.studies.running import link_stage, solving_stage, stages
-from sionna_fris.studies.running.workers import in_process
+from sionna_fris.studies.running import in_process
 from tests.studies.helpers import SMALL, running_ahead, snapshot
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*other package versions")
@@ -39,12 +39,12 @@ def work(monkeypatch):
         noise = np.random.default_rng(seed).standard_normal((len(h), 20))
         return np.sum(noise > np.abs(h)[:, None] * np.sqrt(2 * 10 ** (ebno_db / 10)), axis=1)
 
-    def solve(chunk, labels, plan, real=solving_stage._measure):
+    def solve(chunk, labels, plan, real=solving._measure):
         done["solved"] += labels
         return real(chunk, labels, plan)
 
-    monkeypatch.setattr(link_stage, "compiled", lambda link: transmit)
-    monkeypatch.setattr(solving_stage, "_measure", solve)
+    monkeypatch.setattr(flat_link, "compiled", lambda link: transmit)
+    monkeypatch.setattr(solving, "_measure", solve)
     return done
 
 
@@ -175,7 +175,7 @@ def test_a_stopped_run_leaves_its_table_so_far(tmp_path, measure):
 
 
 def test_the_table_so_far_is_there_while_the_run_goes_on(tmp_path, monkeypatch, measure):
-    monkeypatch.setattr(stages, "_PERIOD", 0)
+    monkeypatch.setattr(running, "_PERIOD", 0)
     seen = []
 
     def watching(tasks):
@@ -190,12 +190,12 @@ def test_the_table_so_far_is_there_while_the_run_goes_on(tmp_path, monkeypatch, 
 def test_the_bar_keeps_pace_with_the_work_and_never_goes_back(tmp_path, monkeypatch, work):
     shown = []
 
-    def advance(self, done, left=None, real=stages.Progress.advance):
+    def advance(self, done, left=None, real=running.Progress.advance):
         real(self, done, left)
         if "sending" in self._bar.desc:
             shown.append((len(work["sent"]), self._bar.n))
 
-    monkeypatch.setattr(stages.Progress, "advance", advance)
+    monkeypatch.setattr(running.Progress, "advance", advance)
     # Ten points stop at once, and the last takes most of the run.
     link = LINK | {"ebno_db": [*range(-25, -15), 0], "max_blocks": 10**6}
     study = fris.Study(

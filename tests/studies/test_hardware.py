@@ -10,7 +10,7 @@ import pytest
 import sionna_fris as fris
 from sionna_fris.cli import main
 from sionna_fris.studies.definition.study import plan_of
-from sionna_fris.studies.running.draws import GAINS, Chunk, deliver
+from sionna_fris.studies.draws import GAINS, Chunk, deliver
 from tests.studies.helpers import SMALL, by_method
 
 RNG = np.random.default_rng(1)

@@ -11,8 +11,8 @@ from scipy import special
 
 import sionna_fris as fris
 from sionna_fris._settings import LinkSettings
-from sionna_fris.studies.running import link_stage
-from sionna_fris.studies.running.waterfall import ebno_points
+from sionna_fris.studies import flat_link
+from sionna_fris.studies.flat_link import ebno_points
 from tests.studies.helpers import SMALL, running_ahead, snapshot
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -35,7 +35,7 @@ def sent(monkeypatch):
         noise = np.random.default_rng(seed).standard_normal((len(h), 20))
         return np.sum(noise > np.abs(h)[:, None] * np.sqrt(2 * 10 ** (ebno_db / 10)), axis=1)
 
-    monkeypatch.setattr(link_stage, "compiled", lambda link: transmit)
+    monkeypatch.setattr(flat_link, "compiled", lambda link: transmit)
     return calls
 
 
@@ -133,7 +133,7 @@ def test_a_folder_begun_without_the_interleaver_finishes_without_it(tmp_path, mo
         links.add(link)
         return lambda h, ebno_db, seed: np.zeros(len(h), int)
 
-    monkeypatch.setattr(link_stage, "compiled", compiled)
+    monkeypatch.setattr(flat_link, "compiled", compiled)
     study = fris.load_study(SAMPLES / "ber_v1.toml")
     shutil.copytree(SAMPLES / "ber_v1", tmp_path / "out")
     with pytest.raises(ValueError, match=r"link.interleave: false in the folder, true now"):

@@ -13,7 +13,7 @@ from scipy import optimize
 
 import sionna_fris as fris
 from sionna_fris.studies import runner
-from sionna_fris.studies.running.workers import in_process
+from sionna_fris.studies.running import in_process
 from tests.studies.helpers import running_ahead, snapshot
 
 pytest.importorskip("sionna")
@@ -222,7 +222,7 @@ def test_a_stored_folder_opens_whole(tmp_path, run):
 
 def test_a_worker_gives_the_same_rows_and_what_cannot_travel_is_named(tmp_path, run):
     pytest.importorskip("distributed")
-    from sionna_fris.studies.running.workers import mapper
+    from sionna_fris.studies.running import mapper
 
     def make_link(optimizer):
         return fris.FRISLink(fris.FRISChannel(scenario), optimizer, k=20, n=None)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from sionna_fris.studies.metrics.statistics import (
+from sionna_fris.studies.statistics import (
     Moments,
     bit_error_rate,
     proportion,

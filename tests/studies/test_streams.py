@@ -12,8 +12,8 @@ from scipy import special
 import sionna_fris as fris
 from sionna_fris._settings import LinkSettings
 from sionna_fris.cli import main
-from sionna_fris.studies.metrics.error_rates import ErrorCounts, error_columns, stored_counts
-from sionna_fris.studies.running import link_stage
+from sionna_fris.studies import flat_link
+from sionna_fris.studies.statistics import ErrorCounts, error_columns, stored_counts
 
 needs_sionna = pytest.mark.skipif(not importlib.util.find_spec("sionna"), reason="needs Sionna")
 LINK = {
@@ -179,7 +179,7 @@ def test_following_ebno_gives_what_a_study_at_each_snr_gives(
         seen.append(h)
         return np.zeros(h.shape[:2], int)
 
-    monkeypatch.setattr(link_stage, "compiled", lambda link: transmit)
+    monkeypatch.setattr(flat_link, "compiled", lambda link: transmit)
     scenario = fris.Scenario(
         fris.Surface(2, 2), num_bs_ant=2, num_users=num_users, direct_link=False
     )

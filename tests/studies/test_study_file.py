@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import sionna_fris as fris
 from sionna_fris.studies.definition.lenient_toml import parse
-from sionna_fris.studies.results.growth import describe
+from sionna_fris.studies.record import describe
 from tests.studies.helpers import SMALL
 
 SAMPLE = Path(__file__).parent / "samples" / "study_v1.toml"

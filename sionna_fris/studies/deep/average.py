@@ -1,5 +1,6 @@
-"""The distribution of a method's gain, and an AWGN error rate averaged over it."""
+"""An AWGN error rate averaged over the fading, and the work that would most narrow its interval."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from scipy import special
 
 from sionna_fris._compile import Reals
 from sionna_fris._settings import Table
-from sionna_fris.studies.deep.awgn import AwgnRate
+from sionna_fris.studies.deep.awgn import AwgnRate, AwgnRates, AwgnTable
 
 _BIN_DB = 0.02
 _LEAST_GAIN = 1e-300  # Stands in for 0.
@@ -22,6 +23,12 @@ _STEPS_DB = (0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0)
 _MOST_POINTS = 50
 _TOP_RATE = 0.05  # A curve starts no lower than this.
 _TINY = 1e-300
+# Of the half-width allowed, the fading and the table may each take this share. They add in squares.
+_SHARE = 0.65
+# Of the tolerance, this much may rest on what was not seen: the table's extension, or deeper fades.
+_UNSEEN_SHARE = 1 / 3
+_LEAST_RUNS, _LEAST_CHUNKS, _GROWTH = 2, 8, 0.25  # What a round adds.
+_TOP_DOWN_GROWTH = 0.02
 
 
 def histogram(gains: Reals, weights: Reals) -> Histogram:
@@ -168,3 +175,66 @@ def _crossing(rate: AwgnRate, gains: Gains, level: float) -> float:
         is_above = rate(middle + gains.db) @ gains.masses > level
         low, high = (middle, high) if is_above else (low, middle)
     return float(high)
+
+
+class Round(NamedTuple):
+    """What to compute next, and a forecast of all that is left, this round included.
+
+    Attributes:
+        runs: How many more for each curve.
+        points: The Eb/N0 of each further chunk of the table.
+    """
+
+    runs: dict[DeepCurve, int]
+    points: list[float]
+    runs_left: dict[DeepCurve, float]
+    chunks_left: float
+
+
+def next_round(
+    curves: Sequence[DeepCurve],
+    rates: AwgnRates,
+    table: AwgnTable,
+    spare_chunks: int,
+    depth: float,
+    tolerance: float,
+) -> Round:
+    """Return what brings every BER down to `depth` nearer to `tolerance`; nothing when done.
+
+    Blocks go to the worst point of each curve until half of them are spent. The depth may then be
+    out of reach, so the rest go from the top down, and leave as long a curve as they can.
+    """
+    sent = table.num_chunks.total()
+    is_top_down = spare_chunks <= sent
+    width, unseen = _SHARE * math.log1p(tolerance), _UNSEEN_SHARE * tolerance
+    runs_left, variances = {}, np.zeros(len(rates.ber.ebno_db))
+    # An excess is the factor by which the work must grow, so above 1 there is work to do.
+    noisy = short = 0.0
+    for curve in curves:
+        found = curve.average(rates.ber, curve.points(rates.ber, depth))
+        count, is_open = len(curve.runs), found.error > tolerance
+        of_fading = np.maximum((found.fading / width) ** 2, found.unseen / unseen)
+        of_counts, of_end = (found.table / width) ** 2, found.extrapolated / unseen
+        # Parts that are each within their share may still add up to too much.
+        worst = np.maximum.reduce([of_fading, of_counts, of_end])
+        scale = np.maximum(1.1 / worst.clip(min=1e-9), 1) * is_open
+        if count < curve.most_runs and (excess := np.max(scale * of_fading)) > 1:
+            runs_left[curve] = min(count * (excess - 1) + _LEAST_RUNS, curve.most_runs - count)
+        if count >= curve.most_runs:
+            scale *= found.fading + found.unseen < tolerance  # No table can mend the others.
+        if is_top_down:  # Only the first point that needs work counts.
+            scale *= np.cumsum(scale * np.maximum(of_counts, of_end) > 1) <= 1
+        short = max(short, np.max(scale * of_end))
+        if (excess := np.max(scale * of_counts)) > 1:
+            noisy = max(noisy, excess)
+            variances += found.table_variances[np.argmax(scale * of_counts)]
+    runs = {curve: min(math.ceil(left), len(curve.runs)) for curve, left in runs_left.items()}
+    if spare_chunks <= 0 or max(noisy, short) <= 1:
+        return Round(runs, [], runs_left, 0)
+    growth = _TOP_DOWN_GROWTH if is_top_down else _GROWTH
+    size = min(max(_LEAST_CHUNKS, round(growth * sent)), spare_chunks)
+    longer = 0 if short <= 1 else size if noisy <= 1 else size // 2
+    points = [table.next_point(rates.bler)] * longer
+    points += table.best_points(rates.ber.ebno_db, variances, size - longer)
+    wanted = math.inf if is_top_down else sent * (max(noisy, short) - 1) + size
+    return Round(runs, points, runs_left, min(wanted, spare_chunks))

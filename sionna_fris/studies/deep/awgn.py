@@ -10,7 +10,7 @@ from scipy import special
 from scipy.interpolate import CubicHermiteSpline
 
 from sionna_fris._compile import Reals
-from sionna_fris.studies.metrics.error_rates import ErrorCounts
+from sionna_fris.studies.statistics import ErrorCounts
 
 _EBNO_DB = np.concatenate([np.arange(-60, -10, 2.0), np.arange(-10, 70, 0.5)])
 _LEAST_RATE = 1e-40

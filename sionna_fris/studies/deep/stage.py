@@ -1,7 +1,8 @@
-"""The third stage of a `Study`: measure the AWGN table and the fading's tail."""
+"""The third stage of a `Study`: measure the AWGN table and the fading's tail, and tabulate."""
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
@@ -10,25 +11,116 @@ import numpy as np
 from sionna_fris._settings import LinkSettings, Table
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.plots.quantity import Row
-from sionna_fris.studies.deep import splitting
-from sionna_fris.studies.deep.average import Histogram, histogram
+from sionna_fris.studies import draws, flat_link
+from sionna_fris.studies.deep import fading
+from sionna_fris.studies.deep.average import DeepCurve, Histogram, histogram, next_round
 from sionna_fris.studies.deep.awgn import FINEST_DB, AwgnRates, AwgnTable, uncoded_rates
-from sionna_fris.studies.deep.estimate import Estimated, MethodCurve
-from sionna_fris.studies.deep.steering import next_round
-from sionna_fris.studies.deep.tail_model import model_of, num_chains
+from sionna_fris.studies.deep.fading import Level, model_of, num_chains, num_draws
 from sionna_fris.studies.definition.plan import CHUNK_BLOCKS, Point, StudyPlan
-from sionna_fris.studies.metrics.error_rates import ErrorCounts
-from sionna_fris.studies.results.totals import PointResults
-from sionna_fris.studies.running import draws, link_stage
-from sionna_fris.studies.running.draws import Chunk, deliver, generator, reproducibly
-from sionna_fris.studies.running.stages import Progress, Stages
-from sionna_fris.studies.running.workers import Task
+from sionna_fris.studies.draws import Chunk, deliver, generator, reproducibly
+from sionna_fris.studies.results import PointResults
+from sionna_fris.studies.running import Progress, Stages, Task
+from sionna_fris.studies.statistics import ErrorCounts
 
+# A run compares dozens of points, so each must be far out before chance is ruled out: beyond this
+# tail of the simulated counts, and beyond twice the estimate's interval.
+_CHANCE = 1e-5
+_BLOCK_ERRORS_FOR_BER = 30  # Fewer say too little of how many bits a failed block loses.
 # The last level has about this times the BER as its probability: a block that fails has few errors.
 _LAST_LEVEL = 10
 _FIRST_RUNS = 10  # Fewer would give too rough a variance to stop on.
 # For the progress bar: a chunk of the table costs about as many draws, and so many are expected.
 _CHUNK_COST, _EXPECTED_CHUNKS = 2000, 200
+
+
+@dataclass(eq=False, kw_only=True)
+class MethodCurve(DeepCurve):
+    """The curve of the method `label` at one point, and the `levels` of its subset simulation."""
+
+    results: PointResults
+    label: str
+    levels: list[Level] = field(default_factory=list)
+
+    @property
+    def stem(self) -> str:
+        """The part of the name that its chunks share."""
+        return self.results.stems[self.label]
+
+    @property
+    def draws_of_run(self) -> int:
+        """The realisations that one run solves."""
+        return num_draws(num_chains(self.results.point), len(self.levels))
+
+
+class Estimated:
+    """A `curve` down to the depth of the plan's link, by way of the simulated points."""
+
+    def __init__(self, plan: StudyPlan, curve: MethodCurve, rates: AwgnRates) -> None:
+        assert plan.link is not None
+        assert plan.link.down_to is not None
+        self._curve, self._link, self._depth = curve, plan.link, plan.link.down_to
+        point, self._simulated = curve.results.point, curve.results.errors[curve.label]
+        self._swept = point.values | ({"snr_db": point.snrs_db[0]} if plan.solves_each_snr else {})
+        drawn = len(curve.runs) * curve.draws_of_run
+        self._draws = point.num_realizations if curve.is_stored else drawn
+        points = curve.points(rates.ber, self._depth)
+        self._ebno_db = np.union1d(points, [x for x in self._simulated if x < points[-1]])
+        self._ber, self._bler = (curve.average(rate, self._ebno_db) for rate in rates)
+
+    def rows(self) -> Iterator[Row]:
+        """Yield its rows of ``estimate.csv``."""
+        columns = {"ebno_db": self._ebno_db}
+        for name, rate in ("ber", self._ber), ("bler", self._bler):
+            names = name, f"{name}_low", f"{name}_high"
+            columns |= zip(names, (rate.value, *rate.limits), strict=True)
+        columns["extrapolated"] = self._ber.extrapolated.round(4)
+        start = {"method": self._curve.label, **self._swept}
+        for cells in np.transpose(list(columns.values())).tolist():
+            yield start | dict(zip(columns, cells, strict=True)) | {"draws": self._draws}
+
+    def notes(self) -> Iterator[str]:
+        """Yield where it stops short of its depth, and where the simulation contradicts it."""
+        where = ", ".join(f"{key}={value}" for key, value in self._swept.items())
+        name = f"the estimate for {self._curve.label}" + (f" at {where}" if where else "")
+        if shortfall := self._shortfall():
+            yield f"{name} {shortfall}"
+        if contradiction := self._contradiction():
+            yield (
+                f"{name} disagrees with the simulation {contradiction}: trust the simulation. "
+                "The code may have an error floor, or the method may depend on its batch"
+            )
+
+    def _shortfall(self) -> str | None:
+        """Say how far the BER is within the tolerance, and which budget ends it there."""
+        ber, link = self._ber, self._link
+        if not (is_open := ber.error > link.tolerance).any():
+            if ber.value[-1] <= 1.01 * self._depth:
+                return None
+            return f"levels off at a BER of {ber.value[-1]:.1e}: some realisations have no signal"
+        first = is_open.argmax()
+        if ber.table[first] + ber.extrapolated[first] > ber.fading[first] + ber.unseen[first]:
+            fix = f"raise max_table_blocks (now {link.max_table_blocks:,})"
+        elif self._curve.is_stored:
+            fix = f"a set of {self._draws:,} has no rarer fades; give a larger one, or a scenario"
+        else:
+            fix = f"raise max_draws (now {link.max_draws:,})"
+        depth = f"only down to a BER of {ber.value[first - 1]:.1e}" if first else "at no BER"
+        return f"is within {link.tolerance:.0%} {depth}, not down to {self._depth:g}: {fix}"
+
+    def _contradiction(self) -> str | None:
+        for index, ebno_db in enumerate(self._ebno_db):
+            if ebno_db not in self._simulated:
+                continue
+            counts = self._simulated[ebno_db][0]
+            pairs = {"BLER": (self._bler, counts.bler(_CHANCE))}
+            if counts.block_errors >= _BLOCK_ERRORS_FOR_BER:
+                pairs["BER"] = self._ber, counts.ber(_CHANCE)
+            for name, (rate, simulated) in pairs.items():
+                value, low, high = (each[index] for each in (rate.value, *rate.limits))
+                if low**2 > simulated.high * value or high**2 < simulated.low * value:
+                    both = f"{value:.2e} estimated, {simulated.value:.2e} simulated"
+                    return f"at {ebno_db:g} dB ({name} {both})"
+        return None
 
 
 class _Piece(NamedTuple):
@@ -115,9 +207,9 @@ class DeepStage:
         point, probability = curve.results.point, _LAST_LEVEL * self._depth
         return _Piece(
             f"levels-{curve.stem}-{self._depth!r}",
-            splitting.num_draws(num_chains(point), round(-math.log(probability, 5))),
+            fading.num_draws(num_chains(point), round(-math.log(probability, 5))),
             partial(_levels, point, curve.label, probability, self._plan.seed),
-            lambda chunk: curve.levels.extend(map(splitting.Level._make, chunk["levels"])),
+            lambda chunk: curve.levels.extend(map(fading.Level._make, chunk["levels"])),
         )
 
     def _first_runs(self, curve: MethodCurve) -> Iterator[_Piece]:
@@ -153,15 +245,13 @@ def _take_counts(table: AwgnTable, ebno_db: float, chunk: Table) -> None:
 @reproducibly()
 def _levels(point: Point, label: str, probability: float, seed: int) -> Table:
     model = model_of(point, label)
-    return {"levels": splitting.choose_levels(model, probability, generator(seed, draws.LEVELS))}
+    return {"levels": fading.choose_levels(model, probability, generator(seed, draws.LEVELS))}
 
 
 @reproducibly()
-def _tail(
-    point: Point, label: str, levels: list[splitting.Level], seed: int, index: int
-) -> Histogram:
+def _tail(point: Point, label: str, levels: list[fading.Level], seed: int, index: int) -> Histogram:
     model = model_of(point, label)
-    return histogram(*splitting.weighted_gains(model, levels, generator(seed, draws.TAIL, index)))
+    return histogram(*fading.weighted_gains(model, levels, generator(seed, draws.TAIL, index)))
 
 
 @reproducibly()
@@ -173,6 +263,6 @@ def _stored_gains(chunk: Chunk, label: str) -> Histogram:
 def _send(link: LinkSettings, ebno_db: float, seed: int, index: int) -> Table:
     """Send a chunk over AWGN, with bits and noise that no other point has."""
     rng = generator(seed, draws.TABLE, round(ebno_db / FINEST_DB) % 2**32, index)
-    transmit = link_stage.compiled(link)
+    transmit = flat_link.compiled(link)
     wrong = transmit(np.ones(CHUNK_BLOCKS, complex), ebno_db, int(rng.integers(2**31)))
     return {"counts": ErrorCounts.of(wrong, link.k)}

@@ -12,7 +12,7 @@ import numpy as np
 from sionna_fris import _checks
 from sionna_fris._settings import SendingSettings, Table, check_fields
 from sionna_fris.studies.definition.checks import check_size, distinct_list, ebno_points
-from sionna_fris.studies.metrics.error_rates import ErrorCounts, error_columns
+from sionna_fris.studies.statistics import ErrorCounts, error_columns
 
 AT_TARGET = "ebno_db_at_target"
 _COLUMNS = {

@@ -11,7 +11,7 @@ from sionna_fris.model.codebook import Codebook
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.objectives.base import Objective
 from sionna_fris.studies.definition.methods import ComparedMethod
-from sionna_fris.studies.metrics.table import Metric
+from sionna_fris.studies.metrics import Metric
 
 Stored = Channels | MIMOChannels
 Source = Scenario | Stored

@@ -19,7 +19,7 @@ from sionna_fris.studies.definition.checks import NONE, distinct_list, ebno_poin
 from sionna_fris.studies.definition.methods import POWER, labelled, named_objective
 from sionna_fris.studies.definition.plan import StudyPlan
 from sionna_fris.studies.definition.sweep import check_streams, check_sweep, points_of
-from sionna_fris.studies.metrics.table import MetricEntry, chosen
+from sionna_fris.studies.metrics import MetricEntry, chosen
 
 _FOR_POWER = ("ao", "top_h", "random_ports", "no_surface")
 _FOR_RATES = ("local_search", {"method": "ao", "objective": POWER}, "random_phases", "no_surface")

@@ -45,7 +45,7 @@ from sionna_fris.studies.definition.system import (
     hardware_of,
     varied,
 )
-from sionna_fris.studies.metrics.table import MetricEntry, System, chosen
+from sionna_fris.studies.metrics import MetricEntry, System, chosen
 
 _NUM_REALIZATIONS = 1000
 _CHUNK_SIZE, _CHUNK_BYTES = 250, 32 * 2**20

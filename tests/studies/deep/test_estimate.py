@@ -15,12 +15,11 @@ import sionna_fris as fris
 from sionna_fris.cli import main
 from sionna_fris.plots.curves import draw
 from sionna_fris.plots.quantity import Quantity
-from sionna_fris.studies import runner
+from sionna_fris.studies import flat_link, runner
 from sionna_fris.studies.definition.study import plan_of
+from sionna_fris.studies.draws import GAINS, Chunk, deliver
 from sionna_fris.studies.runner import tabulated
-from sionna_fris.studies.running import link_stage
-from sionna_fris.studies.running.draws import GAINS, Chunk, deliver
-from sionna_fris.studies.running.workers import in_process
+from sionna_fris.studies.running import in_process
 from tests.studies.helpers import SMALL, running_ahead, snapshot
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -48,7 +47,7 @@ def modem(link, loss_db=0.0):
 
 @pytest.fixture(autouse=True)
 def _in_numpy(monkeypatch):
-    monkeypatch.setattr(link_stage, "compiled", modem)
+    monkeypatch.setattr(flat_link, "compiled", modem)
 
 
 @pytest.fixture
@@ -145,7 +144,7 @@ def test_realisations_without_signal_are_a_floor_and_said_to_be(tables):
 
 
 def test_a_simulation_that_contradicts_the_estimate_gets_a_warning(tmp_path, monkeypatch):
-    monkeypatch.setattr(link_stage, "compiled", lambda link: modem(link, loss_db=3))
+    monkeypatch.setattr(flat_link, "compiled", lambda link: modem(link, loss_db=3))
     monkeypatch.setattr(runner, "save_figures", lambda *_: None)
     with pytest.warns(UserWarning, match="no_surface disagrees with the simulation at .* dB"):
         fris.run_study(study(UNCODED | {"down_to": 1e-3}), tmp_path, progress=False)

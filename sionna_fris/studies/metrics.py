@@ -14,8 +14,7 @@ from sionna_fris._compile import Complexes, Reals
 from sionna_fris.plots.quantity import Caveat, Quantity, Row
 from sionna_fris.solvers.problem import CERTIFICATE_TOLERANCE
 from sionna_fris.solvers.solution import AnySolution, Solution
-from sionna_fris.studies.metrics import statistics
-from sionna_fris.studies.metrics.statistics import Moments, in_db, proportion, with_interval
+from sionna_fris.studies.statistics import Moments, in_db, proportion, ratio_of_means, with_interval
 
 Series = dict[str, ArrayLike]  # Values [B] to average, by the name under which chunks keep them.
 Means = Mapping[str, Moments]  # Their moments over all chunks.
@@ -212,7 +211,7 @@ class Gain(Metric):
         return {"gain": sample.own.gain, "gain_difference": sample.own.gain - sample.reference.gain}
 
     def columns(self, own: Means, reference: Means) -> Row:
-        ratio = statistics.ratio_of_means(own["gain"], reference["gain"], own["gain_difference"])
+        ratio = ratio_of_means(own["gain"], reference["gain"], own["gain_difference"])
         mean = with_interval("gain_db", in_db(own["gain"].estimate()))
         return mean | with_interval("relative_gain_db", in_db(ratio))
 
@@ -229,7 +228,7 @@ class SentPower(Metric):
         return {"sent": power, "met": met, "sent less met": power - met}
 
     def columns(self, own: Means, reference: Means) -> Row:
-        mean = statistics.ratio_of_means(own["sent"], own["met"], own["sent less met"])
+        mean = ratio_of_means(own["sent"], own["met"], own["sent less met"])
         return with_interval(self.axis.column, in_db(mean))
 
 

@@ -1,8 +1,18 @@
-"""What has been measured at the points of a `Study`: as chunks keep it, as rows, and as notes."""
+"""What has been measured at the points of a `Study`: as chunks keep it, as rows, and as notes.
 
+The names of chunks stay as they are. For that, a layout has an entry for each point that the folder
+has held, in the order in which they came:
+
+- ``values`` and ``solved_for``: its swept values, and its SNRs and reference at first.
+- ``curves``: for each curve, its label and all else that decides which realisations it is sent.
+- ``ebno_db``: by label, the Eb/N0 points that were chosen for it before the study last grew.
+"""
+
+import copy
+import itertools
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,11 +20,18 @@ import numpy as np
 from sionna_fris._compile import Reals
 from sionna_fris._encoding import has_own_code
 from sionna_fris._settings import Table
+from sionna_fris.model.scenario import Scenario
+from sionna_fris.objectives.power import Power
 from sionna_fris.plots.quantity import Row
+from sionna_fris.studies.definition.methods import (
+    ComparedMethod,
+)
 from sionna_fris.studies.definition.plan import Point, StudyPlan
-from sionna_fris.studies.metrics.error_rates import Counts, error_columns
-from sionna_fris.studies.metrics.statistics import Moments
-from sionna_fris.studies.metrics.table import METRICS, Series
+from sionna_fris.studies.definition.study import Study, plan_of
+from sionna_fris.studies.folder import Folder, Layout
+from sionna_fris.studies.metrics import METRICS, Series
+from sionna_fris.studies.record import before_growth, plain
+from sionna_fris.studies.statistics import Counts, Moments, error_columns
 
 BIN_DB = 0.25
 _FAINT = 0.05  # A mean received SNR that carries 0.07 bit/s/Hz at most.
@@ -144,3 +161,71 @@ def faint_rates(plan: StudyPlan, results: list[PointResults]) -> Iterator[str]:
             f"{loss_db:.0f} dB, so all rates are near 0: give snr_db={loss_db + 10:.0f} for about "
             f"10 dB at the receiver, which is {loss_db + 10 - snr_db:.0f} dB more power"
         )
+
+
+def lay_out(folder: Folder, study: Study) -> list[PointResults]:
+    """Give each point its place in a claimed `folder`, which keeps the layout."""
+    stored, recorded = (record.layout, record.study) if (record := folder.record) else (None, None)
+    layout = copy.deepcopy(stored or [])
+    if not stored:
+        _placed(plan_of(before_growth(study, recorded) if folder.has_grown else study), layout)
+    for number, entry in enumerate(layout if folder.has_grown else []):
+        for order, (label, *_) in enumerate(entry["curves"]):
+            if first := folder.read(f"link-{number}-{order}-0"):
+                entry["ebno_db"][label] = sorted(map(float, first))
+    folder.layout = layout if stored or folder.has_grown else None
+    return _placed(plan_of(study), layout)
+
+
+def _placed(plan: StudyPlan, layout: Layout) -> list[PointResults]:
+    """Add to `layout` what `plan` has beyond it, and return each point with its place."""
+    earlier, places = list(layout), []
+    for point in plan.points:
+        values, solved_for = plain(point.values), [list(point.snrs_db), point.reference]
+        matches = (n for n, entry in enumerate(earlier) if _is_for(entry, values, point))
+        if (number := next(matches, len(layout))) == len(layout):
+            layout.append({"values": values, "solved_for": solved_for, "curves": [], "ebno_db": {}})
+        entry, stems = layout[number], {}
+        stored = None if isinstance(point.source, Scenario) else point.num_realizations
+        for label in point.methods if plan.link else ():
+            assert plan.link is not None
+            if (curve := [label, point.blocks_per_chunk(plan.link), stored]) not in entry["curves"]:
+                entry["curves"].append(curve)
+            stems[label] = f"{number}-{entry['curves'].index(curve)}"
+        mark = None if solved_for == entry["solved_for"] else solved_for
+        places.append(PointResults(point, number, stems, mark, entry["ebno_db"]))
+    return places
+
+
+def _is_for(entry: Table, values: Table, point: Point) -> bool:
+    return entry["values"] == values and set(entry["solved_for"][0]) <= set(point.snrs_db)
+
+
+def _has_rate(point: Point, compared: ComparedMethod) -> bool:
+    return not (isinstance(point.objective, Power) and isinstance(compared.objective, Power))
+
+
+def _has_other_pilots(point: Point, compared: ComparedMethod) -> bool:
+    """Whether the patterns are now spread evenly, or unmeasured ports no longer offered."""
+    if compared.pilots is None or compared.method is None:
+        return False
+    measured = compared.pilots.known_ports(point.source.num_ports)
+    return bool(measured.sum() % compared.num_active or not measured.all())
+
+
+# The first version with the change, what changed, and whether that touches a method at a point.
+_CHANGES: list[tuple[int, str, Callable[[Point, ComparedMethod], bool]]] = [
+    (3, "the search and precoders for rates", _has_rate),
+    (3, "the coupling", lambda point, compared: bool(point.coupling and compared.method)),
+    (3, "the pilots", _has_other_pilots),
+]
+
+
+def changes_since(version: int, plan: StudyPlan) -> dict[str, list[str]]:
+    """Return, by label, why a method gives other numbers than in a folder of that `version`."""
+    found: dict[str, list[str]] = {}
+    for label, (since, what, touches) in itertools.product(plan.labels, _CHANGES):
+        points = (point for point in plan.points if label in point.methods)
+        if since > version and any(touches(point, point.methods[label]) for point in points):
+            found.setdefault(label, []).append(what)
+    return found

@@ -20,7 +20,7 @@ from sionna_fris import _checks
 from sionna_fris._settings import Table
 from sionna_fris._version import __version__
 from sionna_fris.files.writing import atomic_write
-from sionna_fris.studies.results.record import Fields, differences, summary
+from sionna_fris.studies.record import Fields, differences, summary
 
 # Version 2 adds settings to the record, the layout of a study that has grown, the counts of each
 # user to the link's chunks, and the chunks of the estimate. Version 3 adds checksums, and the
@@ -34,7 +34,7 @@ _LINK_PACKAGES = ("sionna", "sionna-no-rt", "keras", "tensorflow", "tensorflow-c
 _NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP
 _DAMAGE = ValueError, KeyError, TypeError, AttributeError, RecursionError
 _FIX = "choose another folder, or delete this one to start again"
-Layout = list[Table]  # See growth.py.
+Layout = list[Table]  # See results.py.
 
 
 class Record(NamedTuple):

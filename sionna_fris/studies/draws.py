@@ -25,7 +25,7 @@ from sionna_fris.objectives.sum_rate import SumRate
 from sionna_fris.shim.randomness import NumPyRandomness
 from sionna_fris.solvers.solution import MIMOSolution
 from sionna_fris.studies.definition.plan import Point, Source, Stored
-from sionna_fris.studies.metrics.table import Performance
+from sionna_fris.studies.metrics import Performance
 
 GAINS, LINK, TABLE, LEVELS, TAIL = range(5)  # The parts of a run, which draw independently.
 _FADING, _ESTIMATION, _PHASES, _NOISE, _AGEING, _FRESH = range(6)

@@ -20,13 +20,12 @@ from sionna_fris.solvers.api import solve
 from sionna_fris.solvers.methods.branch_and_bound import BranchAndBound
 from sionna_fris.solvers.solution import Solution
 from sionna_fris.studies.definition.plan import Point, Stored, StudyPlan
-from sionna_fris.studies.metrics.table import OwnMetric, Performance, Sample, Series
-from sionna_fris.studies.results.folder import Folder
-from sionna_fris.studies.results.totals import PointResults, Totals, at_snr, condensed, rows_of
-from sionna_fris.studies.running.draws import GAINS, Chunk, deliver, reproducibly
-from sionna_fris.studies.running.link_stage import stream_gains
-from sionna_fris.studies.running.stages import Stages
-from sionna_fris.studies.running.workers import Task
+from sionna_fris.studies.draws import GAINS, Chunk, deliver, reproducibly
+from sionna_fris.studies.flat_link import stream_gains
+from sionna_fris.studies.folder import Folder
+from sionna_fris.studies.metrics import OwnMetric, Performance, Sample, Series
+from sionna_fris.studies.results import PointResults, Totals, at_snr, condensed, rows_of
+from sionna_fris.studies.running import Stages, Task
 
 # Above the rounding that another processor brings, even to channels in single precision.
 _TOLERANCE = 1e-6

@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import json
 import math
+import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,8 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sionna_fris._encoding import Encoder, fields_of, is_ours
-from sionna_fris._settings import Table
+from sionna_fris._settings import DEEP_KEYS, LinkSettings, Table, decibels
 from sionna_fris.hardware.coupling import Coupling
+from sionna_fris.model.scenario import Scenario
+from sionna_fris.solvers.registry import METHODS
+from sionna_fris.solvers.settings import name_of
+from sionna_fris.studies.definition.link_study import LinkStudy, labelled_values
+from sionna_fris.studies.definition.methods import (
+    NO_SURFACE,
+    objective_of,
+    own_settings,
+)
+from sionna_fris.studies.definition.study import Study, plan_of
 
 OWN_CODE = "own_code"
 _UNSET = object()
@@ -170,3 +181,106 @@ def _checksum(array: np.ndarray) -> str:
     for piece in np.nditer(array, flags, order="C", buffersize=_PIECE):
         checksum.update(np.asarray(piece).tobytes())
     return checksum.hexdigest()
+
+
+def describe(study: Study | LinkStudy, recorded: Table | None = None) -> Fields:
+    """Return all that decides the results of `study`, less what it adds to a `recorded` one."""
+    if isinstance(study, LinkStudy):
+        return _describe_links(study, recorded)
+    study = before_growth(study, recorded)
+    plan = plan_of(study)
+    first = plan.points[0]
+    methods: Table = dict.fromkeys(study.methods, NO_SURFACE)
+    # What a study gives to every method that has such a setting.
+    implied = {"seed": study.seed, "surface": getattr(first.source, "surface", None)}
+    for label, (method, count, *_) in first.methods.items():
+        if method is not None:
+            methods[label] = {"method": name_of(method, METHODS), "num_active": count}
+            methods[label]["settings"] = plain(method, implied)
+            methods[label] |= plain(own_settings(study.methods[label]))
+            if (objective := objective_of(study.methods[label])) is not None:
+                methods[label]["objective"] = plain(objective.plain)
+    resolved = {
+        "methods": Pairs([label, entry] for label, entry in methods.items()),
+        "own_num_active": [
+            k for k, v in study.methods.items() if isinstance(v, Mapping) and "num_active" in v
+        ],
+        "scenario": (study.scenario or Scenario()) if study.channels is None else None,
+        "snr_db": [decibels("snr_db", snr) for snr in plan.sweep.get("snr_db", [study.snr_db])],
+        "sweep": Pairs(map(plain, study.sweep.items())),
+        "link": plan.link,
+        "num_realizations": first.num_realizations,
+    }
+    return Fields(plain(fields_of(study) | resolved), partial(given_only, study, {}))
+
+
+def _describe_links(study: LinkStudy, recorded: Table | None) -> Fields:
+    sweep = {
+        name: {str(label): value for label, value in pairs}
+        for name, pairs in labelled_values(study).items()
+    }
+    described = fields_of(study) | {"sweep": sweep}
+    described["link"] = described.pop("make_link")
+    del described["target_bler"]
+    if recorded is not None and recorded.keys() == described.keys():
+        described |= _limits(study, recorded)
+        for name, labels in recorded["sweep"].items():
+            if labels.keys() <= sweep.get(name, {}).keys():
+                sweep[name] = {label: sweep[name][label] for label in labels}
+    return Fields(plain(described), lambda _: {})
+
+
+def before_growth(study: Study, recorded: Table | None) -> Study:
+    """Return `study` without whatever it adds to the `recorded` one.
+
+    If the result is the recorded study, every chunk of that one belongs to this one too.
+    """
+    if recorded is None:
+        return study
+    try:
+        count = min(recorded["num_realizations"], plan_of(study).points[0].num_realizations)
+        parts = {"methods": _methods, "sweep": _sweep, "link": _link}
+        changes: Table = {name: part(study, recorded) for name, part in parts.items()}
+        with warnings.catch_warnings(action="ignore"):  # `study` has given them.
+            return dataclasses.replace(study, num_realizations=count, **changes)
+    except (KeyError, TypeError, ValueError):  # No such study, so the comparison will refuse it.
+        return study
+
+
+def _methods(study: Study, recorded: Table) -> Table:
+    labels = [label for label, _ in recorded["methods"]]
+    if not set(labels) <= set(study.methods):
+        return dict(study.methods)
+    return {label: study.methods[label] for label in labels}
+
+
+def _sweep(study: Study, recorded: Table) -> Table:
+    earlier = dict(recorded["sweep"])
+    if earlier.keys() != study.sweep.keys():
+        return dict(study.sweep)
+    sweep = {}
+    for key, wanted in earlier.items():
+        values, known = study.sweep[key], plain(study.sweep[key])
+        is_kept = all(value in known for value in wanted)
+        sweep[key] = [values[known.index(value)] for value in wanted] if is_kept else values
+    return sweep
+
+
+def _link(study: Study, recorded: Table) -> Table:
+    link, now, earlier = dict(study.link), plan_of(study).link, recorded["link"]
+    if now is None or earlier is None:
+        return link
+    link |= _limits(now, earlier)
+    if now.down_to is not None:  # These choose among chunks, and change none.
+        link = {name: value for name, value in link.items() if name not in DEEP_KEYS}
+        if earlier.get("down_to") is not None:
+            link |= {name: earlier[name] for name in DEEP_KEYS}
+    return link
+
+
+def _limits(now: LinkSettings | LinkStudy, earlier: Table) -> Table:
+    """Return the limits and the Eb/N0 points of `earlier`, as far as `now` has at least those."""
+    limits = {k: min(earlier[k], getattr(now, k)) for k in ("max_blocks", "target_block_errors")}
+    if earlier["ebno_db"] and set(earlier["ebno_db"]) <= set(now.ebno_db or ()):
+        limits["ebno_db"] = earlier["ebno_db"]
+    return limits

@@ -1,1 +1,0 @@
-"""What a study can measure, and the statistics behind its intervals."""

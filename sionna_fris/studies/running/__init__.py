@@ -1,1 +1,0 @@
-"""Running a plan: chunks of realisations, solved and then sent, here or on Dask."""
