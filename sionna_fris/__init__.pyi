@@ -1,7 +1,7 @@
 # The public names. __init__.py reads this file, and imports each on first use.
 from ._version import __version__ as __version__
 from .files.channels.loading import load_channels as load_channels
-from .files.channels.saving import save_channels as save_channels
+from .files.channels.loading import save_channels as save_channels
 from .files.codebooks.loading import load_codebook as load_codebook
 from .files.coupling import load_coupling as load_coupling
 from .hardware.amplifiers import Amplifiers as Amplifiers

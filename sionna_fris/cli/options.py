@@ -14,7 +14,6 @@ from sionna_fris import _checks
 from sionna_fris._settings import COUPLING_FILE, COUPLING_MODEL, LEARNING, PILOTS, Table
 from sionna_fris.cli.flags import CHANNEL_FLAGS, CODEBOOK_FLAGS, COUPLING_MODELS, Flags
 from sionna_fris.files import limits
-from sionna_fris.files.channels.guesses import DirectLinkWarning
 from sionna_fris.files.channels.loading import read_channels
 from sionna_fris.files.codebooks.loading import read_codebook
 from sionna_fris.files.coupling import read_coupling
@@ -72,10 +71,11 @@ def channels_from(args: argparse.Namespace) -> tuple[Channels | MIMOChannels | N
         return None, []
     if "conjugate" in options:
         options["conjugate"] = ",".join(options["conjugate"])
+    objective = args.objective or "power"
     with _in_flags(CHANNEL_FLAGS):
-        if args.no_direct:
-            warnings.simplefilter("ignore", DirectLinkWarning)
-        reading = read_channels(args.channels, **options, objective=args.objective or "power")
+        reading = read_channels(
+            args.channels, objective, wants_direct=not args.no_direct, **options
+        )
     print(reading.description, flush=True)
     return reading.channels, reading.files
 

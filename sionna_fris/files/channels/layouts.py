@@ -6,14 +6,15 @@ U for users. A letter that is left out has length 1.
 
 import itertools
 import re
-from typing import NamedTuple
 
 import numpy as np
 
 from sionna_fris import _checks
+from sionna_fris.files.channels.names import Options
 from sionna_fris.files.variable import Array
 
-Shapes = dict[str, tuple[int, ...]]
+Shapes = dict[str, tuple[int, ...]]  # Of the links, starting with bs_ris or cascade.
+_Lengths = dict[str, int]  # Of the axes of one link, in their order and by their letters.
 
 _WORDS = {"R": "realisation", "U": "user", "M": "port", "N": "antenna"}
 _OWN_AXES = {"bs_ris": "MN", "cascade": "MN", "ris_ue": "M", "bs_ue": "N"}
@@ -28,37 +29,31 @@ _USUAL = {
 _SWAP = str.maketrans("MN", "NM")
 
 
-class Layout(NamedTuple):
-    """The letter of each axis of each link, and the shapes that they label."""
+class Layout:
+    """The axes of each link, from the `lengths` under their letters.
 
-    axes: dict[str, str]
-    shapes: Shapes
+    Attributes:
+        axes: The letters of each link.
+        matrix: The link that has both ports and antennas.
+        last_hop: The link that ends at the user, through the surface.
+        option: The option that asks for this layout.
+    """
+
+    def __init__(self, lengths: dict[str, _Lengths]) -> None:
+        self._lengths = lengths
+        self.axes = {link: "".join(letters) for link, letters in lengths.items()}
+        self.matrix = next(iter(lengths))
+        self.last_hop = "ris_ue" if "ris_ue" in lengths else "cascade"
+        self.option = f'axes="{",".join(self.axes.values())}"'
 
     def length(self, letter: str, link: str | None = None) -> int:
         """Return the length of an axis in one link, or else its largest in any."""
-        if link is None:
-            return max(self.length(letter, name) for name in self.axes)
-        return dict(zip(self.axes[link], self.shapes[link], strict=True)).get(letter, 1)
-
-    @property
-    def matrix(self) -> str:
-        """The link that has both ports and antennas."""
-        return next(iter(self.axes))
-
-    @property
-    def last_hop(self) -> str:
-        """The link that ends at the user, through the surface."""
-        return "ris_ue" if "ris_ue" in self.axes else "cascade"
+        return max(self._lengths[name].get(letter, 1) for name in ([link] if link else self.axes))
 
     @property
     def is_transposed(self) -> bool:
-        """Whether that link has its antennas before its ports."""
+        """Whether the `matrix` has its antennas before its ports."""
         return "NM" in re.sub("[RU]", "", self.long_axes(self.matrix))
-
-    @property
-    def option(self) -> str:
-        """The option that asks for this layout."""
-        return f'axes="{",".join(self.axes.values())}"'
 
     def long_axes(self, link: str) -> str:
         """Return the letters of the axes that are longer than 1."""
@@ -91,29 +86,20 @@ def count_of(letter: str, count: int) -> str:
     return f"{count} {_WORDS[letter]}{'s' * (count != 1)}"
 
 
-def fitting_layouts(
-    shapes: Shapes, axes: str | None, has_user: bool, *, is_own: bool, extra_rows: int = 0
-) -> list[Layout]:
+def fitting_layouts(shapes: Shapes, options: Options, is_own: bool = False) -> list[Layout]:
     """Return the layouts that fit. If none does, the error completes "the shapes ...".
 
-    Args:
-        shapes: Of the links, starting with ``bs_ris`` or ``cascade``.
-        axes: The letters that the caller gave, for the first links or for all.
-        has_user: Whether the caller chose a user, or asked for all.
-        is_own: Whether the links have this package's names, and so its order of ports and antennas.
-        extra_rows: How many rows of the cascade are no ports.
+    With `is_own`, the links have this package's names, and so its order of ports and antennas.
     """
-    given = _parse(axes, shapes)
-    options = [
+    given = _parse(options.axes, shapes)
+    choices = [
         [_fit(link, given[link], shape)] if link in given else _usual(link, shape, is_own)
         for link, shape in shapes.items()
     ]
-    layouts = []
-    for choice in itertools.product(*options):
-        letters, lengths = zip(*choice, strict=True)
-        layouts.append(Layout(*(dict(zip(shapes, x, strict=True)) for x in (letters, lengths))))
-    fitting = [x for x in layouts if _agrees(x) and x.length("M") > extra_rows]
-    fitting = _for_user(fitting, has_user, is_stated=len(given) == len(shapes))
+    layouts = (Layout(dict(zip(shapes, x, strict=True))) for x in itertools.product(*choices))
+    fitting = [x for x in layouts if _agrees(x) and x.length("M") > int(options.has_direct_row)]
+    if fitting and len(given) < len(shapes):
+        fitting = _for_users(fitting, options.has_users)
     if not fitting:
         raise ValueError(
             "do not agree on the numbers of ports, antennas and realisations: check that they "
@@ -139,24 +125,24 @@ def _parse(axes: str | None, shapes: Shapes) -> dict[str, str]:
     return {link: letters for link, letters in given.items() if letters}
 
 
-def _fit(link: str, letters: str, shape: tuple[int, ...]) -> tuple[str, tuple[int, ...]]:
+def _fit(link: str, letters: str, shape: tuple[int, ...]) -> _Lengths:
     """Return `letters` with `shape`, from which axes of length 1 are dropped or to which added."""
     lengths = list(shape) + [1] * (len(letters) - len(shape))
     while len(lengths) > len(letters) and 1 in lengths:
         del lengths[-1 - lengths[::-1].index(1)]
     if len(lengths) > len(letters):
         raise ValueError(f"do not suit the axes given: {link} needs more letters than {letters}")
-    return letters, tuple(lengths)
+    return dict(zip(letters, lengths, strict=True))
 
 
-def _usual(link: str, shape: tuple[int, ...], is_own: bool) -> list[tuple[str, tuple[int, ...]]]:
+def _usual(link: str, shape: tuple[int, ...], is_own: bool) -> list[_Lengths]:
     known = _USUAL[link]
     if link in ("bs_ris", "cascade") and not is_own:
         known = known + [axes.translate(_SWAP) for axes in known if "N" in axes]
     if len(shape) > max(map(len, known)):
         shape = tuple(length for length in shape if length > 1)
     shape = shape or (1,)
-    return [(axes, shape) for axes in known if len(axes) == len(shape)]
+    return [dict(zip(axes, shape, strict=True)) for axes in known if len(axes) == len(shape)]
 
 
 def _agrees(layout: Layout) -> bool:
@@ -168,11 +154,9 @@ def _agrees(layout: Layout) -> bool:
     return layout.length("U", layout.last_hop) == layout.length("U")
 
 
-def _for_user(layouts: list[Layout], has_user: bool, is_stated: bool) -> list[Layout]:
+def _for_users(layouts: list[Layout], has_users: bool) -> list[Layout]:
     """Keep the layouts that have a user axis if a user was chosen, and the others if not."""
-    if is_stated or not layouts:
-        return layouts
-    if not has_user:
+    if not has_users:
         # Beside a realisation axis, there may be a user axis of length 1, or one to ask about.
         layouts = [x for x in layouts if all("U" not in a or len(a) > 2 for a in x.axes.values())]
         return [x for x in layouts if x.length("U") == 1] or layouts

@@ -1,19 +1,29 @@
-"""Reading channels."""
+"""Reading channels, and saving them in this package's own format."""
 
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from sionna_fris import _checks
 from sionna_fris.files import limits
-from sionna_fris.files.channels import names, questions
-from sionna_fris.files.channels.assembly import Reading, joined, sizes_of
-from sionna_fris.files.channels.guesses import guesses
-from sionna_fris.files.channels.inference import infer_reading, refuse_hidden_users
-from sionna_fris.files.channels.options import ASK_FOR_DIRECT_LINKS, Options, Places, read_options
-from sionna_fris.files.channels.saving import MIMO_VERSION, VERSION_KEY, versions_of
+from sionna_fris.files.channels import doubts, names
+from sionna_fris.files.channels.layouts import count_of, most_usual
+from sionna_fris.files.channels.names import Options, Places
+from sionna_fris.files.channels.reading import (
+    CHANNELS_VERSION,
+    MIMO_VERSION,
+    Reading,
+    split_cascades,
+)
 from sionna_fris.files.formats.detection import variables_in
-from sionna_fris.files.variable import Variable, listing
+from sionna_fris.files.variable import Array, Variable, listing
+from sionna_fris.files.writing import atomic_write
 from sionna_fris.model.channels import Channels, MIMOChannels
+from sionna_fris.model.links import checked
+
+VERSION_KEY = "sionna_fris_format_version"
+_FOR_ONE_USER = ("power", "capacity")  # The objectives that suggest no second user.
 
 
 class LoadedChannels(NamedTuple):
@@ -87,12 +97,49 @@ def load_channels(
     return read_channels(**locals()).channels
 
 
+def save_channels(path: limits.PathLike, channels: Channels | MIMOChannels) -> None:
+    """Write channels to an ``.npz`` file, from which `load_channels` returns them unchanged.
+
+    The file holds ``bs_ris``, ``ris_ue``, ``bs_ue`` (unless it is None) and
+    ``sionna_fris_format_version``, which is 1 for `Channels` and 2 for `MIMOChannels`. If writing
+    fails, a file already at `path` stays whole.
+
+    Args:
+        path: The file, ending in ``.npz``.
+        channels: Arrays, with any batch axes.
+
+    Example:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     save_channels(f"{folder}/set.npz", MIMOChannels(np.ones((8, 2)), np.ones((3, 8))))
+        ...     load_channels(f"{folder}/set.npz").num_rows
+        3
+    """
+    if limits.as_path("path", path).suffix.lower() != ".npz":
+        raise ValueError(f"path={str(path)!r} is not valid: give a name that ends in .npz")
+    is_mimo = isinstance(channels, MIMOChannels)
+    if not is_mimo:
+        _checks.instance("channels", channels, Channels, "Channels(bs_ris, ris_ue, bs_ue)")
+    links = {name: link for name, link in checked(channels)._asdict().items() if link is not None}
+    for name, link in links.items():
+        limits.check_array(name, link.shape, link.itemsize)
+    limits.check_limit("bs_ris", links["bs_ris"].shape[-2], limits.MAX_PORTS, "ports")
+    with atomic_write(path) as file:
+        np.savez(file, **{**links, VERSION_KEY: MIMO_VERSION if is_mimo else CHANNELS_VERSION})
+
+
 def read_channels(
-    path: limits.PathLike | None, objective: str = "power", **keywords: object
+    path: limits.PathLike | None,
+    objective: str = "power",
+    wants_direct: bool = True,
+    **keywords: object,
 ) -> LoadedChannels:
-    """Return what `load_channels` does, with how the files were read for `objective`."""
-    places, options = read_options(keywords)
-    named = dict.fromkeys(name for own in places for name in own.values())
+    """Return what `load_channels` does, with how the files were read for `objective`.
+
+    Unless the caller `wants_direct`, nothing is said of an unread array that may be that link.
+    """
+    users = names.options_of_users(keywords)
+    named = dict.fromkeys(name for options in users for name in options.named.values())
     if path is None and not named:
         raise ValueError("no channels are named: give a file or a folder, or a file for each link")
     source = None if path is None else limits.as_path("path", path)
@@ -100,22 +147,19 @@ def read_channels(
     with limits.naming(label):
         stored = [] if source is None else names.gather(source, named)
         if source is not None and source.is_file():
-            versions_of(stored)  # A newer file may have none of our names.
-        readings = [_one_reading(source, stored, options._replace(named=own)) for own in places]
-        if not readings[1:]:
-            refuse_hidden_users(readings[0], objective)
-        elif "bs_ue" in readings[0].links and "bs_ue" not in places[0]:
-            direct = readings[0].links["bs_ue"].name
-            raise ValueError(f"{direct} may be any user's direct link: {ASK_FOR_DIRECT_LINKS}")
-        arrays = [reading.read() for reading in readings]
-        users = [reading.assemble(links) for reading, links in zip(readings, arrays, strict=True)]
-        channels = joined(users) if users[1:] else users[0]
+            _version_of(source, stored)  # A newer file may have none of our names.
+        readings = [_one_reading(source, stored, options) for options in users]
+        if readings[1:]:
+            channels: Channels | MIMOChannels = _joined(readings)
+        else:
+            _refuse_hidden_users(readings[0], objective)
+            channels = readings[0].channels
     used = {(v.file, v.name) for reading in readings for v in reading.links.values()}
     spare = [v for v in stored if (v.file, v.name) not in used and v.name != VERSION_KEY]
-    found = (guesses(*parts, spare) for parts in zip(readings, arrays, users, strict=True))
-    for guess in {str(guess): guess for own in found for guess in own}.values():
-        warnings.warn(f"{label}: {guess}", type(guess), stacklevel=3)
-    lines = [f"Channels: {label}: {sizes_of(channels)}"]
+    guesses = (text for each in readings for text in doubts.guesses(each, spare, wants_direct))
+    for text in dict.fromkeys(guesses):
+        _checks.warn(f"{label}: {text}")
+    lines = [f"Channels: {label}: {_sizes(channels)}"]
     lines += dict.fromkeys(line for reading in readings for line in reading.describe())
     lines += [f"ignored: {listing(spare)}"] * bool(spare)
     files = {file for file, _ in used} | {v.file for v in stored if names.has_usual_name(v)}
@@ -128,24 +172,81 @@ def _one_reading(source: Path | None, stored: list[Variable], options: Options) 
     links, asked = names.find_links(source, variables, options.named)
     if options.has_direct_row and "bs_ue" not in options.named:
         links.pop("bs_ue", None)
-    version = _version(links, stored)
-    if version == MIMO_VERSION and options.user is None:
-        options = options._replace(mimo=True)
-    is_whole = names.reaches_user(links)
-    reading, more = infer_reading(links, options, version) if is_whole else (None, [])
-    if reading is None or asked:
-        raise ValueError(questions.one_message(asked + more, links, variables, options))
-    return reading
-
-
-def _version(links: names.Roles, stored: list[Variable]) -> int:
-    """Return the format version that the files of all `links` have, or else 0."""
-    files = {variable.file for variable in links.values()}
-    variables = [variable for variable in stored if variable.file in files]
-    for file in files - {variable.file for variable in stored}:
-        variables += variables_in(file) if file.suffix.lower() == ".npz" else []
-    versions = versions_of(variables)
+    versions = {link: _version_of(variable.file, stored) for link, variable in links.items()}
     # The link that ends at the user shows whether there are rows.
-    if "ris_ue" in links and versions.get(links["ris_ue"].file) == MIMO_VERSION:
-        return MIMO_VERSION
-    return int(bool(files) and files <= versions.keys())
+    has_rows = versions.get("ris_ue") == MIMO_VERSION
+    if has_rows and options.user is None:
+        options = options._replace(mimo=True)
+    if names.reaches_user(links):
+        reading = Reading(links, options, MIMO_VERSION if has_rows else int(all(versions.values())))
+        asked += reading.questions
+        if not asked:
+            return reading
+    raise ValueError(doubts.question(asked, links, variables, options))
+
+
+def _version_of(file: Path, stored: list[Variable]) -> int:
+    """Return the format version of a file, or 0 if it has none, and refuse one that is too new."""
+    variables = [variable for variable in stored if variable.file == file]
+    if not variables and file.suffix.lower() == ".npz":
+        variables = variables_in(file)
+    mark = next((variable for variable in variables if variable.name == VERSION_KEY), None)
+    if mark is None:
+        return 0
+    version = mark.read().item() if mark.size == 1 else mark.shape
+    if version not in (CHANNELS_VERSION, MIMO_VERSION):
+        raise limits.FileRefusal(
+            f"{file}: its format version is {version}, and this sionna_fris reads up to "
+            f"{MIMO_VERSION}: upgrade sionna_fris"
+        )
+    return MIMO_VERSION if version == MIMO_VERSION else CHANNELS_VERSION
+
+
+def _refuse_hidden_users(reading: Reading, objective: str) -> None:
+    """Refuse to take for realisations what an `objective` of several users suggests are users."""
+    options = reading.options
+    is_settled = reading.version or options.has_users or options.axes is not None
+    if is_settled or objective in _FOR_ONE_USER:
+        return
+    taken = reading.layout or next(iter(most_usual(reading.layouts())), None)
+    for other in most_usual(reading.layouts(options._replace(mimo=True))):
+        is_shared = "cascade" in reading.links or other.length("U", "bs_ris") == 1
+        if taken and is_shared and other.length("U") > 1:
+            raise ValueError(
+                f"{objective} is for several users, and it may hold {other.sizes()}: give "
+                f"mimo=True for that, or {taken.option} for one user with {taken.sizes()}"
+            )
+
+
+def _joined(readings: list[Reading]) -> MIMOChannels:
+    """Return the channels whose rows are those of all `readings`, which share one surface."""
+    if "bs_ue" in readings[0].links and "bs_ue" not in readings[0].options.named:
+        name = readings[0].links["bs_ue"].name
+        raise ValueError(f"{name} may be any user's direct link: {names.ASK_FOR_DIRECT_LINKS}")
+    users = [reading.channels for reading in readings]
+    rows = [user.as_mimo() for user in users]
+    batches = {user.batch_shape for user in rows} - {()}
+    if len(batches) > 1 or len({user.bs_ris.shape[-2:] for user in rows}) > 1:
+        found = "; ".join(dict.fromkeys(map(_sizes, users)))
+        raise ValueError(f"its users differ in size ({found}): name links of one set")
+    batch, (_, antennas) = next(iter(batches), ()), rows[0].bs_ris.shape[-2:]
+
+    def stacked(links: list[Array], rank: int = 2) -> Array:
+        return np.concatenate([np.broadcast_to(x, batch + x.shape[-rank:]) for x in links], -rank)
+
+    if all(np.array_equal(user.bs_ris, rows[0].bs_ris) for user in rows):
+        bs_ris, ris_ue = rows[0].bs_ris, stacked([user.ris_ue for user in rows])
+    else:
+        bs_ris, ris_ue = split_cascades(stacked([user.cascade() for user in rows], 3))
+    if all(user.bs_ue is None for user in rows):
+        return MIMOChannels(bs_ris, ris_ue)
+    blocked = np.zeros(antennas, ris_ue.dtype)
+    direct = [np.tile(blocked, (u.num_rows, 1)) if u.bs_ue is None else u.bs_ue for u in rows]
+    return MIMOChannels(bs_ris, ris_ue, stacked(direct))
+
+
+def _sizes(channels: Channels | MIMOChannels) -> str:
+    """Return the lengths of the axes in words."""
+    counts = [channels.num_ports, channels.num_bs_ant, channels.num_realizations]
+    counts += [channels.num_rows] * isinstance(channels, MIMOChannels)
+    return ", ".join(map(count_of, "MNRU", counts))
