@@ -7,10 +7,10 @@ from .files.coupling import load_coupling as load_coupling
 from .hardware.amplifiers import Amplifiers as Amplifiers
 from .hardware.coupling import Coupling as Coupling
 from .hardware.two_sided import TwoSided as TwoSided
-from .knowledge.beams import Beams as Beams
+from .knowledge.choosers import Beams as Beams
+from .knowledge.choosers import Readings as Readings
+from .knowledge.choosers import Statistics as Statistics
 from .knowledge.pilots import Pilots as Pilots
-from .knowledge.readings import Readings as Readings
-from .knowledge.statistics import Statistics as Statistics
 from .knowledge.tuning import tune as tune
 from .layers.api import FRISChannel as FRISChannel
 from .layers.api import FRISChannelDataset as FRISChannelDataset

@@ -1,4 +1,4 @@
-"""What the chooser of a configuration knows of the channel, one file for each kind."""
+"""What the chooser of a configuration knows of the channel."""
 
 from sionna_fris._tables import ClassTable
 
@@ -6,8 +6,8 @@ KNOWLEDGE = ClassTable(
     __name__,
     {
         "pilots": "pilots.Pilots",
-        "beams": "beams.Beams",
-        "readings": "readings.Readings",
-        "statistics": "statistics.Statistics",
+        "beams": "choosers.Beams",
+        "readings": "choosers.Readings",
+        "statistics": "choosers.Statistics",
     },
 )

@@ -1,15 +1,18 @@
-"""What every kind of knowledge is."""
+"""What every kind of knowledge is, and the two simplest: perfect, or with a stated error."""
 
+import math
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sionna_fris import _checks
+from sionna_fris._settings import decibels
 from sionna_fris.hardware.coupling import Coupling
-from sionna_fris.model.links import Kind, Links
+from sionna_fris.model.links import Kind, Links, running_batch_shape
 from sionna_fris.model.scenario import Scenario
-from sionna_fris.shim.dispatch import Complexes, Reals, operations
+from sionna_fris.shim.dispatch import Complexes, Reals, norm, operations, scaled
 from sionna_fris.shim.randomness import Randomness
 
 
@@ -86,11 +89,39 @@ class Knowledge:
         return max(0.0, 1 - slots / symbols)
 
 
+@dataclass(frozen=True)
+class EstimationError(Knowledge):
+    """Each link plus white complex Gaussian error, `estimation_error_db` above its mean power.
+
+    The power is that of the link's entries in one realisation, and for one row: a near user does
+    not set the error of a far one. Every realisation has its own error, even on a common link.
+    """
+
+    estimation_error_db: float
+
+    def __post_init__(self) -> None:
+        decibels("estimation_error_db", self.estimation_error_db)
+
+    def learn(self, true: Kind, sounding: Sounding) -> Kind:
+        warn_if_stand_in(true)
+        batch, size = running_batch_shape(true), 10 ** (self.estimation_error_db / 20)
+
+        def estimate(link: Complexes, axes: tuple[str, ...]) -> Complexes:
+            if isinstance(link, np.ndarray):
+                link = link.astype(np.complex128, copy=False)
+            entries = tuple(link.shape)[-len(axes) :]
+            pooled = [i - len(axes) for i, axis in enumerate(axes) if axis != "rows"]
+            ratio = size / math.sqrt(math.prod([entries[i] for i in pooled]))
+            white = sounding.randomness.complex_normal((*batch, *entries))
+            return link + scaled(white, ratio * norm(link, tuple(pooled)))
+
+        links = zip(true, true.link_axes.values(), strict=True)
+        return type(true)._make([None if x is None else estimate(x, axes) for x, axes in links])
+
+
 def checked_noise(no: float | None) -> float | None:
     """Return a noise power as a number, or None. Sionna's ``ebnodb2no`` gives a tensor."""
-    if no is None:
-        return None
-    return _checks.positive("no", float(no) if getattr(no, "shape", None) == () else no)
+    return None if no is None else _checks.positive("no", _checks.scalar(no))
 
 
 def noise_power(owner: str, own: float | None, of_link: Reals | float | None) -> Reals | float:

@@ -5,42 +5,42 @@ The unknowns of one antenna are x = [direct link, cascade of each port], and it 
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from sionna_fris.hardware.impedance import Matrix
-from sionna_fris.knowledge.priors import clusters_of
+from sionna_fris.model.channels import Channels, MIMOChannels
 from sionna_fris.model.links import Links
 from sionna_fris.model.moments import Moments
-from sionna_fris.objectives.base import adjoint
+from sionna_fris.objectives.base import adjoint, squared
 from sionna_fris.shim.dispatch import Complexes, Reals, norm, operations, scaled, tiny
 
 _ROUNDING = 1e-15  # Of the largest eigenvalue; a smaller one is lost in its rounding.
 _SHRINKAGE = 1.0  # A cluster has so many more samples, with the covariance of all.
 _SQUARINGS = 10  # A power of 1,024 separates all singular values that are not practically equal.
+_SAMPLES_IN_A_CLUSTER, _MOST_CLUSTERS = 32, 512
+
+# From what is heard [..., R, T, N], its noise power (a number, or [B, 1, ...] with as many axes)
+# and the true channels, to their estimate.
+Estimator = Callable[[Complexes, Reals, Links], MIMOChannels]
 
 
-class LeastSquares(NamedTuple):
-    """`weights` [unknowns, T] on what each antenna hears."""
+class LeastSquares:
+    """The `Estimator` that inverts `regressors` [T, unknowns]; what none measures is 0."""
 
-    weights: Matrix
-
-    @classmethod
-    def of(cls, regressors: Matrix) -> "LeastSquares":
-        """Return the estimator that inverts `regressors` [T, unknowns]; what none measures is 0."""
+    def __init__(self, regressors: Matrix) -> None:
         measured = regressors.any(0)
         inverse = np.linalg.inv if measured.sum() == len(regressors) else np.linalg.pinv
-        weights = np.zeros(regressors.shape[::-1], np.complex128)
-        weights[measured] = inverse(regressors[:, measured])
-        return cls(weights)
+        self._weights = np.zeros(regressors.shape[::-1], np.complex128)
+        self._weights[measured] = inverse(regressors[:, measured])
 
-    def __call__(self, heard: Complexes, no: Reals) -> Complexes:
-        """Return the unknowns [..., R, unknowns, N], from `heard` [..., R, T, N]."""
-        return operations(heard).like(self.weights, heard) @ heard
+    def __call__(self, heard: Complexes, no: Reals, true: Links) -> MIMOChannels:
+        return _as_links(operations(heard).like(self._weights, heard) @ heard, true)
 
 
-class _Wiener(NamedTuple):
+class _Wiener:
     """Wiener filters in the eigenvectors of what is heard, so that they serve any noise power.
 
     There is one for each of the C Gaussians of a mixture, weighted by how well it explains what is
@@ -54,23 +54,16 @@ class _Wiener(NamedTuple):
         log_weights: [R, C], the logarithm of each Gaussian's share over the product of its powers.
     """
 
-    analysis: Matrix
-    powers: Reals
-    synthesis: Matrix
-    log_weights: Reals
-
-    @classmethod
-    def of(cls, regressors: Matrix, seen: Matrix, shares: Reals = 1.0) -> "_Wiener":
-        """Return the filters, from `seen` [R, C, T, unknowns]: `regressors` times covariances."""
+    def __init__(self, regressors: Matrix, seen: Matrix, shares: Reals = 1.0) -> None:
+        """Make them from `seen` [R, C, T, unknowns], which is `regressors` times covariances."""
         powers, modes = np.linalg.eigh(seen @ regressors.conj().T)
         powers = np.maximum(powers, _ROUNDING * powers[..., -1:] + np.finfo(float).tiny)
         rows, _, count, unknowns = seen.shape
-        analysis = adjoint(modes)
-        synthesis = adjoint((analysis @ seen / powers[..., None]).reshape(rows, -1, unknowns))
-        log_weights = np.log(shares) - np.log(powers).sum(-1)
-        return cls(
-            analysis.reshape(rows, -1, count), powers.reshape(rows, -1, 1), synthesis, log_weights
-        )
+        whitened = adjoint(modes) @ seen / powers[..., None]
+        self.analysis = adjoint(modes).reshape(rows, -1, count)
+        self.powers = powers.reshape(rows, -1, 1)
+        self.synthesis = adjoint(whitened.reshape(rows, -1, unknowns))
+        self.log_weights = np.log(shares) - np.log(powers).sum(-1)
 
     def __call__(self, heard: Complexes, no: Reals) -> Complexes:
         ops = operations(heard)
@@ -89,8 +82,9 @@ class _Wiener(NamedTuple):
         return ops.like(self.synthesis, heard) @ modes
 
 
-class MMSE(NamedTuple):
-    """For each row, the estimator of least mean squared error, which for a scenario is linear.
+@dataclass(frozen=True, eq=False)
+class MMSE:
+    """For each row, the `Estimator` of least mean squared error, which for a scenario is linear.
 
     The line of sight to the surface ties the antennas together. Where it is a plane wave it lies
     in one beam, and that beam and the others then decouple exactly.
@@ -129,7 +123,7 @@ class MMSE(NamedTuple):
             if has_direct:
                 covariance = np.pad(covariance, [(0, 0), (1, 0), (1, 0)])
                 covariance[:, 0, 0] = direct
-            return _Wiener.of(regressors, (regressors @ covariance)[:, None])
+            return _Wiener(regressors, (regressors @ covariance)[:, None])
 
         elsewhere = wiener(outside @ outside.conj().T / max(len(beam) - 1, 1))
         return cls(mean, regressors @ mean, beam, wiener(inside @ inside.conj().T), elsewhere)
@@ -146,41 +140,34 @@ class MMSE(NamedTuple):
         mean = samples.mean(0)
         samples = (samples - mean).swapaxes(0, 1)
         inside = samples @ beam
-        rest = (
-            (samples - inside * adjoint(beam))
-            .swapaxes(2, 3)
-            .reshape(len(mean), 1, -1, mean.shape[1])
-        )
+        outside = samples - inside * adjoint(beam)
+        rest = outside.swapaxes(2, 3).reshape(len(mean), 1, -1, mean.shape[1])
 
         def seen(x: Matrix) -> Matrix:
             return regressors @ x.swapaxes(-1, -2) @ x.conj()
 
         sums, counts = [], []
         for x in inside[..., 0]:
-            members, common = clusters_of(x[:, first:]), _SHRINKAGE * seen(x) / len(x)
+            members, common = _clusters_of(x[:, first:]), _SHRINKAGE * seen(x) / len(x)
             sums.append([seen(x[chosen]) + common for chosen in members.T])
             counts.append(members.sum(0) + _SHRINKAGE)
-        along_beam = _Wiener.of(regressors, sums / np.array(counts)[..., None, None], counts)
+        along_beam = _Wiener(regressors, sums / np.array(counts)[..., None, None], counts)
         others = seen(rest) / (samples.shape[1] * max(len(beam) - 1, 1))
-        return cls(mean, regressors @ mean, beam, along_beam, _Wiener.of(regressors, others))
+        return cls(mean, regressors @ mean, beam, along_beam, _Wiener(regressors, others))
 
-    def __call__(self, heard: Complexes, no: Reals) -> Complexes:
-        """Return the unknowns [..., R, unknowns, N], from `heard` [..., R, T, N] in noise `no`."""
+    def __call__(self, heard: Complexes, no: Reals, true: Links) -> MIMOChannels:
         ops = operations(heard)
-        mean, heard_mean, beam = (ops.like(x, heard) for x in self[:3])
-        surprise = heard - heard_mean
+        mean, beam = ops.like(self.mean, heard), ops.like(self.beam, heard)
+        surprise = heard - ops.like(self.heard_mean, heard)
         inside, to_antennas = surprise @ beam, ops.conj(beam[:, 0])
         rest = self.elsewhere(surprise - inside * to_antennas, no)
-        return mean + self.along_beam(inside, no) * to_antennas + rest
+        return _as_links(mean + self.along_beam(inside, no) * to_antennas + rest, true)
 
 
-def fast_links(
-    heard: Complexes, no: Reals, patterns: Matrix, true: Links, moments: Moments
-) -> list[Complexes]:
-    """Return the LMMSE estimates of `ris_ue` and of any `bs_ue`, given the `true` ``bs_ris``.
-
-    `heard` is [..., R, T, N], and `no` a number or [B, 1, ...] with as many axes.
-    """
+def given_first_hop(
+    patterns: Matrix, moments: Moments, heard: Complexes, no: Reals, true: Links
+) -> MIMOChannels:
+    """With `patterns` and `moments`, the `Estimator` by LMMSE that knows the true ``bs_ris``."""
     ops, (count, antennas), ports = operations(heard), heard.shape[-2:], true.num_ports
     hop = ops.matrix_transpose(ops.cast(true.bs_ris, "complex128"))[..., None, None, :, :]
     regressors = ops.like(patterns[:, None], hop) * hop
@@ -194,7 +181,7 @@ def fast_links(
     regressors = ops.reshape(regressors, (*ops.shape(regressors)[:-3], -1, mean.shape[1]))
     column = ops.reshape(ops.like(heard, hop), (*ops.shape(heard)[:-2], count * antennas, 1))
     expected = ops.like(mean[..., None], hop)
-    synthesis = ops.like(covariance, hop) @ ops.conj(ops.matrix_transpose(regressors))
+    synthesis = ops.like(covariance, hop) @ adjoint(regressors)
     surprise, size = column - regressors @ expected, min(count * antennas, mean.shape[1])
     is_short = size == count * antennas  # Of two equal forms, take the smaller system.
     gram = regressors @ synthesis if is_short else synthesis @ regressors
@@ -203,10 +190,21 @@ def fast_links(
     system = gram + loading * ops.like(np.eye(size), hop) + ops.zeros_like(right)
     solved = ops.solve(system, right)
     found = ops.like(expected + (synthesis @ solved if is_short else solved), heard)[..., 0]
-    return [found[..., :ports], None if true.bs_ue is None else found[..., ports:]]
+    direct = None if true.bs_ue is None else found[..., ports:]
+    return MIMOChannels._make([true.bs_ris, found[..., :ports], direct])
 
 
-def shared_hop(cascade: Complexes) -> tuple[Complexes, Complexes]:
+def _as_links(unknowns: Complexes, true: Links) -> MIMOChannels:
+    """Return the links that `unknowns` [..., R, unknowns, N] stand for, like the `true` ones."""
+    cascade = unknowns[..., -true.num_ports :, :]
+    direct = None if true.bs_ue is None else unknowns[..., 0, :]
+    if isinstance(true, Channels):
+        ones = operations(cascade).ones_like(cascade[..., 0])
+        return MIMOChannels._make([cascade[..., 0, :, :], ones, direct])
+    return MIMOChannels._make([*_shared_hop(cascade), direct])
+
+
+def _shared_hop(cascade: Complexes) -> tuple[Complexes, Complexes]:
     """Return the `bs_ris` [..., M, N] and `ris_ue` [..., R, M] nearest to `cascade` [..., R, M, N].
 
     All rows share the first hop, so each port's [R, N] matrix has rank one. Its largest singular
@@ -215,7 +213,7 @@ def shared_hop(cascade: Complexes) -> tuple[Complexes, Complexes]:
     ops = operations(cascade)
     by_port = ops.einsum("...rmn->...mrn", cascade)
     unit = _unit(by_port, (-2, -1))
-    projector = unit @ ops.conj(ops.matrix_transpose(unit))
+    projector = unit @ adjoint(unit)
     for _ in range(_SQUARINGS):
         projector = _unit(projector @ projector, (-2, -1))
     strongest = ops.top_k(norm(projector)[..., 0], 1)
@@ -228,3 +226,15 @@ def shared_hop(cascade: Complexes) -> tuple[Complexes, Complexes]:
 def _unit(z: Complexes, axes: int | tuple[int, ...]) -> Complexes:
     length = norm(z, axes)
     return scaled(z, 1 / operations(z).maximum(length, tiny(length)))
+
+
+def _clusters_of(samples: Complexes) -> np.ndarray:
+    """Return [S, C], which cluster holds each of `samples` [S, M]: by direction, not by phase."""
+    count = min(-(-len(samples) // _SAMPLES_IN_A_CLUSTER), _MOST_CLUSTERS)
+    centres = samples[:: len(samples) // count][:count]
+    for _ in range(4):
+        overlaps = samples @ centres.conj().T
+        closeness = squared(overlaps) / (squared(centres).sum(1) + np.finfo(float).tiny)
+        members = closeness.argmax(1)[:, None] == range(count)
+        centres = np.where(members, np.exp(-1j * np.angle(overlaps)), 0).T @ samples
+    return members

@@ -43,19 +43,6 @@ def pilot_patterns(
     return patterns
 
 
-def random_patterns(
-    codebook: Codebook, num_ports: int, num_active: int, count: int, rng: np.random.Generator
-) -> Matrix:
-    """Return [count, num_ports], random codewords on ports that are all visited in turn."""
-    patterns, visits = np.zeros((count, num_ports), np.complex128), np.zeros(num_ports)
-    sizes = np.broadcast_to(codebook.sizes, num_ports)
-    for pattern in patterns:
-        ports = np.argsort(visits + rng.random(num_ports))[:num_active]
-        pattern[ports] = codebook.coefficients(ports, rng.integers(sizes[ports]))
-        visits[ports] += 1
-    return patterns
-
-
 def aimed_patterns(
     codebook: Codebook,
     num_active: int,

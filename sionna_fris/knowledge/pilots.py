@@ -1,9 +1,10 @@
 """Learning the channel from pilots, and the slots that this costs."""
 
 import hashlib
+import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import ClassVar, cast
 
 import numpy as np
@@ -13,7 +14,6 @@ from sionna_fris import _checks
 from sionna_fris._encoding import fields_of
 from sionna_fris.hardware.coupling import Coupling, check_coupling
 from sionna_fris.hardware.impedance import Matrix
-from sionna_fris.knowledge import estimators
 from sionna_fris.knowledge.base import (
     Knowledge,
     Sounding,
@@ -22,21 +22,18 @@ from sionna_fris.knowledge.base import (
     noise_power,
     warn_if_stand_in,
 )
+from sionna_fris.knowledge.estimators import MMSE, Estimator, LeastSquares, given_first_hop
 from sionna_fris.knowledge.patterns import aimed_patterns, pilot_patterns
-from sionna_fris.knowledge.priors import (
-    check_fits,
-    checked_samples,
-    has_direct_link,
-    moments_of_prior,
-)
-from sionna_fris.model.channels import Channels, MIMOChannels
+from sionna_fris.model.channels import Channels
 from sionna_fris.model.codebook import Codebook, check_codebook
-from sionna_fris.model.links import Kind, Links, running_batch_shape
-from sionna_fris.model.moments import Moments
+from sionna_fris.model.links import Kind, Links, checked, running_batch_shape
+from sionna_fris.model.moments import Moments, moments_of_samples
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.model.surface import check_num_active
 from sionna_fris.shim.dispatch import Complexes, along_batch, is_tensor, operations
 from sionna_fris.shim.randomness import NumPyRandomness, Randomness, SionnaRandomness
+
+_MISMATCH_DB = 20
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 
@@ -103,7 +100,7 @@ class Pilots(Knowledge):
         if self.prior is not None:
             if self.scenario is not None:
                 raise ValueError("scenario and prior are both set: give one of them")
-            vars(self)["prior"] = checked_samples(self.prior)
+            vars(self)["prior"] = _checked_samples(self.prior)
         if self._prior is not None:
             self._measured(self._prior.num_ports)
         if self.known is not None:
@@ -126,10 +123,7 @@ class Pilots(Knowledge):
         return hash(self._key)
 
     def patterns(self, source: Links | Scenario) -> Matrix:
-        """Return [T, M], the coefficient of each port in each pattern, 0 where it is off.
-
-        Args:
-            source: Channels, or the scenario that draws them.
+        """Return [T, M], each pattern's coefficients, for channels or the scenario that draws them.
 
         Example:
             >>> scenario = fris.Scenario(fris.Surface(2, 2), direct_link=False)
@@ -152,7 +146,7 @@ class Pilots(Knowledge):
             >>> Pilots(fris.Codebook.uniform(4), 8, no=1e-9).num_slots(fris.Scenario(num_users=2))
             130
         """
-        count = self._num_patterns(_checked(source)) if has_surface else has_direct_link(source)
+        count = self._num_patterns(_checked(source)) if has_surface else _has_direct_link(source)
         return count * source.num_rows * self.repeats
 
     @property
@@ -210,11 +204,7 @@ class Pilots(Knowledge):
 
     def _learn(self, true: Kind, sounding: Sounding) -> Kind:
         warn_if_stand_in(true)
-        ops, batch, direct_link = (
-            operations(*true),
-            running_batch_shape(true),
-            has_direct_link(true),
-        )
+        ops, batch = operations(*true), running_batch_shape(true)
         no = ops.cast(noise_power("Pilots", self.no, sounding.no), "float64") / self.repeats
 
         def with_noise(heard: Complexes, rank: int) -> Complexes:
@@ -223,24 +213,13 @@ class Pilots(Knowledge):
 
         if not sounding.has_surface:  # One pattern's slots show the direct link.
             rank = len(true.link_axes["bs_ue"])
-            return true._replace(bs_ue=with_noise(true.bs_ue, rank)) if direct_link else true
+            return true if true.bs_ue is None else true._replace(bs_ue=with_noise(true.bs_ue, rank))
         if self._prior is not None:
-            check_fits(self._prior, true)
+            _check_fits(self._prior, true)
         patterns, estimator = self._design(true)
         heard = with_noise(heard_under(true.as_mimo(), patterns, sounding.coupling), 3)
-        no = along_batch(no, len(batch) + 3)
-        if isinstance(estimator, Moments):
-            links = estimators.fast_links(heard, no, patterns, true, estimator)
-            known = MIMOChannels._make([true.bs_ris, *links])
-            return cast(Kind, known.row(0) if isinstance(true, Channels) else known)
-        found = estimator(heard, no)
-        direct, cascade = (found[..., 0, :], found[..., 1:, :]) if direct_link else (None, found)
-        if not isinstance(true, Channels):
-            return type(true)._make([*estimators.shared_hop(cascade), direct])
-        direct = None if direct is None else direct[..., 0, :]
-        return type(true)._make(
-            [cascade[..., 0, :, :], ops.ones_like(cascade[..., 0, :, 0]), direct]
-        )
+        rows = estimator(heard, along_batch(no, len(batch) + 3), true)
+        return cast(Kind, rows.row(0) if isinstance(true, Channels) else rows)
 
     def _measured(self, num_ports: int) -> Sequence[int]:
         """Check that the pilots suit a surface of `num_ports`, and return the ports to measure."""
@@ -252,7 +231,7 @@ class Pilots(Knowledge):
 
     def _num_patterns(self, source: Links | Scenario) -> int:
         num_ports, each = len(self._measured(source.num_ports)), source.num_rows * self.repeats
-        unknowns = num_ports + has_direct_link(source)
+        unknowns = num_ports + _has_direct_link(source)
         if self.slots is None:
             return -(-num_ports // self.num_active) if self.known else unknowns
         least = each * (1 if self._prior is not None else unknowns)
@@ -264,21 +243,18 @@ class Pilots(Knowledge):
             )
         return self.slots // each
 
-    def _design(self, source: Links | Scenario) -> tuple[Matrix, "_Estimator"]:
-        """Return the patterns for `source`, and the estimator or the moments that it needs."""
-        return _design(self, source.num_ports, has_direct_link(source), self._num_patterns(source))
-
-
-_Estimator = estimators.LeastSquares | estimators.MMSE | Moments
+    def _design(self, source: Links | Scenario) -> tuple[Matrix, Estimator]:
+        """Return the patterns for `source`, and the estimator that goes with them."""
+        return _design(self, source.num_ports, _has_direct_link(source), self._num_patterns(source))
 
 
 @lru_cache(maxsize=16)
 def _design(
     pilots: Pilots, num_ports: int, direct_link: bool, count: int
-) -> tuple[Matrix, _Estimator]:
+) -> tuple[Matrix, Estimator]:
     ports, prior = pilots._measured(num_ports), pilots._prior
     codebook, num_active = pilots.codebook, pilots.num_active
-    moments = None if prior is None else moments_of_prior(prior)
+    moments = None if prior is None else _moments(prior)
     if moments and (pilots.known or count < len(ports) + direct_link):
         patterns = aimed_patterns(codebook, num_active, count, ports, moments, bool(pilots.known))
     else:
@@ -286,19 +262,17 @@ def _design(
         patterns = np.resize(complete, (count, num_ports))
     regressors = np.insert(patterns, 0, 1, axis=1) if direct_link else patterns
     if moments is None:
-        return patterns, estimators.LeastSquares.of(regressors)
+        return patterns, LeastSquares(regressors)
     if pilots.known:
-        return patterns, moments
+        return patterns, partial(given_first_hop, patterns, moments)
     if pilots.prior is None:
-        return patterns, estimators.MMSE.of(regressors, moments)
-    return patterns, estimators.MMSE.of_samples(regressors, pilots.prior)
+        return patterns, MMSE.of(regressors, moments)
+    return patterns, MMSE.of_samples(regressors, pilots.prior)
 
 
 def _randomness(channels: Links, seed: Seed) -> Randomness:
     if not is_tensor(channels.bs_ris):
-        if not isinstance(seed, np.random.SeedSequence | np.random.Generator | None):
-            seed = _checks.integer("seed", seed, 0)
-        return NumPyRandomness(np.random.default_rng(seed))
+        return NumPyRandomness(_checks.generator(seed))
     if seed is not None:
         raise ValueError("seed is for arrays: for tensors, set sionna.phy.config.seed instead")
     is_single = operations(*channels).dtype_of(channels.bs_ris) == "complex64"
@@ -326,3 +300,55 @@ def _check_ports(ports: ArrayLike, num_active: int) -> tuple[int, ...]:
             "measure at least as many ports as will be on"
         )
     return tuple(sorted(indices.tolist()))
+
+
+def _checked_samples(prior: Links) -> Links:
+    """Return sample channels as arrays, with one batch axis."""
+    _checks.instance("prior", prior, Links, "scenario.sample(10000, seed=1)")
+    arrays = [x if x is None else operations(x).to_numpy(x) for x in prior]
+    samples = checked(type(prior)._make(arrays)).take(slice(None))
+    if samples.num_realizations < samples.num_ports:
+        _checks.warn(
+            f"prior has {samples.num_realizations} samples, too few to show the correlation of "
+            f"{samples.num_ports} ports: give many times as many as there are ports"
+        )
+    return samples
+
+
+def _check_fits(prior: Scenario | Links, channels: Links) -> None:
+    """Refuse a `prior` of another size than `channels`, and warn of one of another strength."""
+    name = "scenario" if isinstance(prior, Scenario) else "prior"
+    if (prior.num_ports, prior.num_bs_ant) != (channels.num_ports, channels.num_bs_ant):
+        raise ValueError(
+            f"{name} has {prior.num_ports} ports and {prior.num_bs_ant} antennas but the "
+            f"channels have {channels.num_ports} and {channels.num_bs_ant}: give their {name}"
+        )
+    if prior.num_rows not in (1, channels.num_rows):
+        raise ValueError(
+            f"{name} has {prior.num_rows} receive antennas but the channels have "
+            f"{channels.num_rows}: give their {name}, or that of one user to stand for all"
+        )
+    if channels.bs_ue is not None and not _has_direct_link(prior):
+        raise ValueError(
+            f"{name} blocks the direct link but the channels have one: give a {name} with "
+            "direct_link=True, or channels.without_direct()"
+        )
+    if not is_tensor(channels.bs_ris) and channels.num_realizations >= 10:
+        if isinstance(prior, Scenario):
+            expected = prior.path_gains[0] * prior.path_gains[1]
+        else:
+            expected = prior.without_direct().reference_gain
+        gap_db = 10 * math.log10(channels.without_direct().reference_gain / expected)
+        if abs(gap_db) > _MISMATCH_DB:
+            _checks.warn(
+                f"the channels' cascade is {gap_db:+.0f} dB from that of the {name}, which "
+                "misleads LMMSE: match its path gains, or leave it out for least squares"
+            )
+
+
+def _moments(prior: Scenario | Links) -> Moments:
+    return prior.moments() if isinstance(prior, Scenario) else moments_of_samples(prior)
+
+
+def _has_direct_link(source: Scenario | Links) -> bool:
+    return source.direct_link if isinstance(source, Scenario) else source.bs_ue is not None

@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from typing import cast
 
-from sionna_fris.knowledge.base import Knowledge, Sounding
-from sionna_fris.knowledge.error import EstimationError
+from sionna_fris.knowledge.base import EstimationError, Knowledge, Sounding
 from sionna_fris.layers.base import LinksLayer, as_tensors, register, static_batch_shape
 from sionna_fris.model.links import Kind, Links
 from sionna_fris.shim.backend import Tensor, keras

@@ -13,7 +13,7 @@ from sionna_fris._compile import Integers, Reals
 from sionna_fris._extras import require
 from sionna_fris.hardware.coupling import Coupling, check_coupling
 from sionna_fris.knowledge.base import Knowledge, Sounding
-from sionna_fris.knowledge.chooser import Chooser
+from sionna_fris.knowledge.choosers import Chooser
 from sionna_fris.learning.dataset import num_stored, select
 from sionna_fris.link.search import Search
 from sionna_fris.model.channels import Links

@@ -15,7 +15,7 @@ from sionna_fris.hardware.amplifiers import Amplifiers, whitening
 from sionna_fris.hardware.base import Hardware, refuse_coupling, with_phase_noise
 from sionna_fris.hardware.coupling import Coupling, effective_rows
 from sionna_fris.knowledge.base import Knowledge, Sounding
-from sionna_fris.knowledge.chooser import Chooser, Testbed
+from sionna_fris.knowledge.choosers import Chooser, Testbed
 from sionna_fris.link.search import Search, power_design, takes_noise
 from sionna_fris.model.channels import Channels, MIMOChannels
 from sionna_fris.model.links import Links

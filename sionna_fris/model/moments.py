@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sionna_fris import _checks
-from sionna_fris.model.channels import Channels
+from sionna_fris.model.channels import Channels, Links
 from sionna_fris.model.fading import Fading
 from sionna_fris.model.propagation import UserLink
+from sionna_fris.shim.dispatch import Complexes
 
 # In wavelengths. Over a wider disc the line of sight turns so often that its mean is taken as zero.
 _WIDEST_COHERENT_DISC = 10
@@ -132,6 +133,21 @@ def moments_of(fading: Fading) -> Moments:
     direct = (None, None) if fading.bs_ue is None else _of_link(fading.bs_ue, np.eye(num_bs_ant))
     through_ports = _of_link(fading.ris_ue, correlation)
     return Moments(np.array(mean), std**2 * correlation, *through_ports, *direct)
+
+
+def moments_of_samples(samples: Links) -> Moments:
+    """Return the moments that sample channels with one batch axis show."""
+
+    def of_link(link: Complexes) -> tuple[Complexes, Complexes]:
+        """Return the mean [X, Y] and covariance [X, Y, Y] of `link` [(S,) X, Y]."""
+        draws = np.asarray(link, np.complex128).reshape(-1, *link.shape[-2:])
+        offsets = (draws - draws.mean(0)).swapaxes(0, 1)
+        return draws.mean(0), offsets.swapaxes(1, 2) @ offsets.conj() / len(draws)
+
+    bs_ris, ris_ue, bs_ue = samples.as_mimo()
+    mean, covariance = of_link(bs_ris.swapaxes(-1, -2))
+    direct = (None, None) if bs_ue is None else of_link(bs_ue)
+    return Moments(mean.T, covariance.mean(0), *of_link(ris_ue), *direct)
 
 
 def _of_link(

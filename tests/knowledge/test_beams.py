@@ -19,7 +19,7 @@ def swept(beams, channels, no=None):
 
 
 def test_the_default_beams_are_a_dft_of_which_the_strongest_is_kept(monkeypatch):
-    monkeypatch.setattr("sionna_fris.knowledge.beams._ENTRIES_AT_ONCE", 1000)
+    monkeypatch.setattr("sionna_fris.knowledge.choosers._ENTRIES_AT_ONCE", 1000)
     beams, channels = fris.Beams(SCENARIO, no=0), SCENARIO.sample(20, seed=0)
     incoming = SCENARIO.line_of_sight([9, 0, 0]).bs_ris[:, 0]
     dft = np.fft.fft(np.eye(8)) * np.exp(-1j * np.angle(incoming))

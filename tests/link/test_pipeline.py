@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sionna_fris as fris
-from sionna_fris.knowledge.error import EstimationError
+from sionna_fris.knowledge.base import EstimationError
 from sionna_fris.link.pipeline import Pipeline
 from sionna_fris.shim.randomness import NumPyRandomness
 from tests.solvers.reference import gaussian

@@ -12,10 +12,8 @@ from sionna_fris._encoding import fields_of, is_ours
 from sionna_fris._settings import ESTIMATORS, LEARNING, PILOTS, Table, decibels
 from sionna_fris.files.channels.loading import load_channels
 from sionna_fris.hardware.coupling import Coupling
-from sionna_fris.knowledge.beams import Beams
+from sionna_fris.knowledge.choosers import Beams, Readings, Statistics
 from sionna_fris.knowledge.pilots import Pilots
-from sionna_fris.knowledge.readings import Readings
-from sionna_fris.knowledge.statistics import Statistics
 from sionna_fris.link.pipeline import Pipeline
 from sionna_fris.link.search import Search, takes_noise
 from sionna_fris.model.codebook import Codebook

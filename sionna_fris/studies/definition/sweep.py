@@ -16,8 +16,8 @@ from sionna_fris._settings import (
     decibels,
     snr_of_powers,
 )
-from sionna_fris.knowledge.chooser import Chooser
-from sionna_fris.knowledge.error import EstimationError
+from sionna_fris.knowledge.base import EstimationError
+from sionna_fris.knowledge.choosers import Chooser
 from sionna_fris.link.pipeline import Pipeline, check_precoder
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.model.surface import Surface, check_num_active
