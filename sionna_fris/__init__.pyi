@@ -69,10 +69,10 @@ from .solvers.problem import Method as Method
 from .solvers.problem import Problem as Problem
 from .solvers.solution import MIMOSolution as MIMOSolution
 from .solvers.solution import Solution as Solution
-from .solvers.steps.critical_angles import CriticalAnglesStep as CriticalAnglesStep
 from .solvers.steps.exact import ExactStep as ExactStep
-from .solvers.steps.grid import GridStep as GridStep
-from .solvers.steps.table import Step as Step
+from .solvers.steps.paper import CriticalAnglesStep as CriticalAnglesStep
+from .solvers.steps.paper import GridStep as GridStep
+from .solvers.steps.support import Step as Step
 from .studies.definition.link_study import LinkStudy as LinkStudy
 from .studies.definition.study import Study as Study
 from .studies.definition.study_file import load_study as load_study

@@ -13,8 +13,7 @@ from sionna_fris.link.search import Search
 from sionna_fris.objectives.base import Objective
 from sionna_fris.solvers.api import choose_method, resolve_method
 from sionna_fris.solvers.problem import Method
-from sionna_fris.solvers.registry import METHODS
-from sionna_fris.solvers.settings import name_of
+from sionna_fris.solvers.registry import METHODS, name_of
 from sionna_fris.solvers.solution import MIMOSolution, Solution
 from sionna_fris.studies.definition.methods import named_objective
 from sionna_fris.studies.definition.system import coupling_of, groups_of, hardware_of

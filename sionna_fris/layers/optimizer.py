@@ -37,8 +37,7 @@ from sionna_fris.solvers.api import (
     resolve_objective,
 )
 from sionna_fris.solvers.problem import Method, check_groups
-from sionna_fris.solvers.registry import OBJECTIVES
-from sionna_fris.solvers.settings import name_of
+from sionna_fris.solvers.registry import OBJECTIVES, name_of
 from sionna_fris.solvers.solution import AnySolution, MIMOSolution, Solution
 
 ENGINES = ("auto", "host", "tensor")

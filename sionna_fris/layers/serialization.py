@@ -17,10 +17,8 @@ from sionna_fris.model.scenario import Scenario
 from sionna_fris.model.surface import Surface
 from sionna_fris.objectives.base import Function
 from sionna_fris.shim.backend import is_tensor, keras, to_numpy
-from sionna_fris.solvers.registry import METHODS, OBJECTIVES
-from sionna_fris.solvers.settings import name_of
+from sionna_fris.solvers.registry import METHODS, OBJECTIVES, STEPS, name_of
 from sionna_fris.solvers.solution import MIMOSolution, Solution
-from sionna_fris.solvers.steps.table import STEPS
 
 FORMAT_VERSION = 3
 

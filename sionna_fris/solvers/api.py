@@ -1,10 +1,13 @@
-"""The public edge of the solvers: arguments are checked here, once."""
+"""`solve`: it checks its arguments once, and runs the method on pieces of the batch."""
 
-from __future__ import annotations  # So that `help` shows the types by their short names.
-
+import inspect
+import math
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from threading import Lock
 from typing import Any, Literal, overload
 
+import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -16,25 +19,25 @@ from sionna_fris.model.codebook import Codebook
 from sionna_fris.model.moments import Moments
 from sionna_fris.objectives.base import Function, Objective, ValueFunction
 from sionna_fris.objectives.power import Power
-from sionna_fris.solvers.batching import solve_in_pieces
 from sionna_fris.solvers.ergodic import Mean, as_band, on_stand_ins, warn_if_fitted
 from sionna_fris.solvers.problem import Method, Problem
-from sionna_fris.solvers.registry import METHODS, OBJECTIVES
-from sionna_fris.solvers.settings import name_of, resolve
+from sionna_fris.solvers.registry import METHODS, OBJECTIVES, STEPS, is_builtin, name_of, resolve
 from sionna_fris.solvers.solution import AnySolution, Solution
-from sionna_fris.solvers.steps.table import is_builtin_step, resolve_step
 from sionna_fris.solvers.tuning.search import check_hardware, tuned
 
 AUTO = "auto"
 _WITHOUT_GROUPS = ("cross_entropy", "particle_swarm", "phase_gradient")
+# A piece is large enough to hide Python's cost, and small enough to stay in cache.
+_PIECE_BYTES = 4 * 2**20
+_BYTES_PER_PORT = 48  # Working arrays besides the cascade.
 AnyObjective = Objective | ValueFunction | str | None
 
 
 def resolve_method(method: str | Method, **options: object) -> Method:
     """Return the method that `method` names or is, with `options` set."""
-    if is_builtin_step(method):
+    if is_builtin(method, STEPS):
         raise TypeError(f"method={method} is an inner step: give it as step=, or to select_ports")
-    return resolve("method", method, METHODS, options)
+    return resolve("method", method, METHODS, **options)
 
 
 def resolve_objective(objective: AnyObjective) -> Objective:
@@ -216,8 +219,59 @@ def solve(
     return found
 
 
+# `help` writes a signature on one line, in which the types would bury the arguments.
+_SIGNATURE = inspect.signature(solve)
+vars(solve)["__signature__"] = inspect.Signature(
+    [argument.replace(annotation=argument.empty) for argument in _SIGNATURE.parameters.values()]
+)
+
+
 def _is_thread_safe(method: Method, objective: Objective) -> bool:
-    """Whether all the code is ours: a user's may not be safe on several threads."""
-    if type(method) not in METHODS.values() or type(objective) not in OBJECTIVES.values():
+    if not (is_builtin(method, METHODS) and is_builtin(objective, OBJECTIVES)):
         return False
-    return is_builtin_step(resolve_step(getattr(method, "step", "exact"), "step"))
+    return is_builtin(resolve("step", getattr(method, "step", "exact"), STEPS), STEPS)
+
+
+def solve_in_pieces(method: Method, whole: Problem, threaded: bool, size: int = 1) -> AnySolution:
+    """Return the solutions of all realisations, in their batch shape and on the whole surface."""
+    total, num_threads = whole.batch_size, numba.config.NUMBA_NUM_THREADS if threaded else 1
+    row_bytes = whole.num_ports * (16 * math.prod(whole.channel_shape) + _BYTES_PER_PORT)
+    rounds = -(-total * row_bytes // (size * _PIECE_BYTES * num_threads))
+    num_pieces = max(1, min(total, rounds * num_threads))
+    edges = [total * i // num_pieces for i in range(num_pieces + 1)]
+    fields: list[np.ndarray] = []
+    lock = Lock()
+
+    def solve_piece(rows: slice) -> None:
+        piece = method(whole.piece(rows))
+        if not isinstance(piece, whole.solution_type):
+            raise TypeError(
+                f"method returned a {type(piece).__name__}: "
+                "return problem.solution(ports, codewords)"
+            )
+        if not whole.known_ports.all():
+            w = np.zeros((*piece.w.shape[:-1], len(whole.known_ports)), np.complex128)
+            w[..., whole.known_ports] = piece.w
+            piece = piece._replace(w=w, ports=whole.surface_ports[piece.ports])
+        with lock:
+            if not fields:
+                fields.extend(np.empty((total, *a.shape[1:]), a.dtype) for a in piece)
+        for field, part in zip(fields, piece, strict=True):
+            field[rows] = part
+
+    pieces = list(map(slice, edges, edges[1:]))
+    if threaded:
+        # Even one piece goes to a thread: this one then stays free to notice Ctrl-C.
+        with ThreadPoolExecutor(min(num_threads, num_pieces)) as pool:
+            try:
+                for future in as_completed([pool.submit(solve_piece, rows) for rows in pieces]):
+                    future.result()
+            finally:
+                whole.stop[0] = 1
+                pool.shutdown(cancel_futures=True)
+    else:
+        for rows in pieces:
+            solve_piece(rows)
+    return whole.solution_type._make(
+        a.reshape(whole.whole_batch_shape + a.shape[1:]) for a in fields
+    )

@@ -10,12 +10,12 @@ from sionna_fris._compile import Complexes, Integers, Reals
 from sionna_fris.model.channels import Channels
 from sionna_fris.model.codebook import Codebook, check_codebook
 from sionna_fris.model.surface import check_num_active
-from sionna_fris.solvers.batching import solve_in_pieces
+from sionna_fris.solvers.api import solve_in_pieces
 from sionna_fris.solvers.kernels.codewords import table_of
 from sionna_fris.solvers.problem import Problem
+from sionna_fris.solvers.registry import STEPS, is_builtin, resolve
 from sionna_fris.solvers.solution import AnySolution, Solution
-from sionna_fris.solvers.steps.support import Selection, probe_rows
-from sionna_fris.solvers.steps.table import Step, is_builtin_step, resolve_step
+from sionna_fris.solvers.steps.support import Selection, Step, probe_rows
 
 
 def select_ports(
@@ -50,7 +50,7 @@ def select_ports(
         >>> best.ports.tolist(), best.codewords.tolist(), round(float(best.gain))
         ([0], [1], 85)
     """
-    step = resolve_step(method, "method", **options)
+    step = resolve("method", method, STEPS, **options)
     h, d = _scalar_channels(h, direct)
 
     def one_step(problem: Problem) -> AnySolution:
@@ -62,7 +62,7 @@ def select_ports(
 
     channels = Channels._make([np.ones((h.shape[-1], 1), np.complex128), h, d[..., None]])
     whole = Problem(channels, slice(None), codebook, num_active, np.zeros(1, np.int64))
-    return cast(Solution, solve_in_pieces(one_step, whole, is_builtin_step(step)))
+    return cast(Solution, solve_in_pieces(one_step, whole, is_builtin(step, STEPS)))
 
 
 class Support(NamedTuple):

@@ -17,17 +17,23 @@ from sionna_fris.model.surface import check_num_active
 from sionna_fris.objectives.base import Design, Objective, squared
 from sionna_fris.objectives.power import Power
 from sionna_fris.solvers.kernels.codewords import restricted, table_of
-from sionna_fris.solvers.kernels.configurations import sort_rows, triangle_rows
 from sionna_fris.solvers.kernels.hashing import draw, fingerprint
-from sionna_fris.solvers.kernels.vectors import combine_rows, mrt_rows
-from sionna_fris.solvers.links import Vectors, effective, piece_of, vectors_of
-from sionna_fris.solvers.solution import AnySolution, MIMOSolution, Solution
+from sionna_fris.solvers.kernels.power import (
+    CERTIFICATE_TOLERANCE,
+    PowerTask,
+    cascade_rows,
+    combine_rows,
+    sort_rows,
+    triangle_rows,
+)
+from sionna_fris.solvers.kernels.vectors import mrt_rows
+from sionna_fris.solvers.solution import AnySolution, MIMOSolution, Solution, released
 
-CERTIFICATE_TOLERANCE = 1e-9
 _ENTRIES_AT_ONCE = 2**19  # Of the links of the configurations that are evaluated together.
 _READ_ONLY = frozenset(
     {"rows", "codebook", "num_active", "stop", "objective", "wideband", "coupling", "known_ports"}
     | {"table", "surface_ports", "whole_batch_shape", "groups", "group_sizes"}
+    | {"has_groups", "slot_groups", "channel_shape"}
 )
 
 
@@ -45,16 +51,16 @@ class Problem:
         num_active: K.
         stop: [1] integers, which turn from 0 to 1 when the result is no longer wanted, as after
             Ctrl-C. A long loop on a thread of `solve` must watch it.
-        objective: What to maximise; None is `Power`.
-        wideband: Whether the last batch axis is subcarriers.
-        coupling: The ports' `Coupling`, or None.
-        known_ports: Which ports of the surface may be used, as in `solve`.
-        groups: [M], each port's group, as in `solve`. As an attribute it is all 0 for None.
+        objective, wideband, coupling, known_ports, groups: As in `solve`. As attributes they are
+            filled in: the objective is `Power` for None, and the groups [M] are all 0.
 
     Attributes:
         surface_ports: [M], each port's number on the surface. A problem holds only the
             `known_ports`, and counts them from 0.
         group_sizes: [G], how many ports are on in each group.
+        has_groups: Whether there is more than one.
+        slot_groups: [K], the groups of the ports that are on, in ascending order.
+        channel_shape: The subcarriers F, rows R and antennas N of an effective channel.
         table: The codebook in the form that compiled kernels read.
         whole_batch_shape: The batch axes of all the pieces together.
 
@@ -87,7 +93,8 @@ class Problem:
         self._given = channels = _as_arrays(channels)
         check_codebook(codebook, channels.num_ports)
         labels, self.group_sizes = check_groups(groups, num_active, channels.num_ports)
-        self.num_active = int(self.group_sizes.sum())
+        self.num_active, self.has_groups = int(self.group_sizes.sum()), len(self.group_sizes) > 1
+        self.slot_groups = np.repeat(np.arange(len(self.group_sizes)), self.group_sizes)
         self.objective = (Power() if objective is None else objective).with_ports(self.num_active)
         self.objective.check(channels.num_rows)
         self.wideband, shape = _checks.flag("wideband", wideband), channels.batch_shape
@@ -96,7 +103,8 @@ class Problem:
                 f"wideband=True but the channels have the batch axes {shape}: "
                 "give the subcarriers as the last of them"
             )
-        self.whole_batch_shape, self._band = (shape[:-1], shape[-1]) if wideband else (shape, 1)
+        self.whole_batch_shape, band = (shape[:-1], shape[-1]) if wideband else (shape, 1)
+        self.channel_shape = band, channels.num_rows, channels.num_bs_ant
         self.coupling = check_coupling(coupling, channels.num_ports)
         self.known_ports = _mask(known_ports, labels, self.group_sizes, coupling)
         self.surface_ports = np.flatnonzero(self.known_ports)
@@ -112,7 +120,7 @@ class Problem:
         chosen = among[rows]
         self._rows = slice(chosen.start, chosen.start + len(chosen))
         self._channels: MIMOChannels | None = None
-        self._vectors: Vectors | None = None
+        self._power_task: PowerTask | None = None
 
     def __setattr__(self, name: str, value: object) -> None:
         if name in _READ_ONLY and hasattr(self, name):
@@ -129,7 +137,7 @@ class Problem:
         """Return the same choice of ports for other `links` [B, F] and another `objective`."""
         other = copy.copy(self)
         vars(other).update(_given=links, objective=objective)
-        other._select(range(self.batch_size), slice(None))
+        other._select(range(len(links.ris_ue)), slice(None))
         return other
 
     def single(self, row: int) -> "Problem":
@@ -150,21 +158,6 @@ class Problem:
     def num_ports(self) -> int:
         """The number of ports, M."""
         return len(self.surface_ports)
-
-    @property
-    def has_groups(self) -> bool:
-        """Whether there is more than one group of ports."""
-        return len(self.group_sizes) > 1
-
-    @property
-    def slot_groups(self) -> Integers:
-        """[K], the groups of the ports that are on, in ascending order."""
-        return np.repeat(np.arange(len(self.group_sizes)), self.group_sizes)
-
-    @property
-    def channel_shape(self) -> tuple[int, int, int]:
-        """The subcarriers F, rows R and antennas N of an effective channel."""
-        return self._band, self._given.num_rows, self._given.num_bs_ant
 
     @property
     def is_uncoupled_power(self) -> bool:
@@ -192,29 +185,48 @@ class Problem:
     @property
     def direct(self) -> Complexes:
         """[B, N], zeros where the direct link is blocked. Rows and subcarriers join the N axis."""
-        return self._stacked().direct
+        return self.power_task.c
 
     @property
     def cascade(self) -> Complexes:
         """[B, M, N], the channel through each port on its own, in the same form as `direct`."""
-        return self._stacked().cascade
+        return self.power_task.v
 
     @property
     def port_powers(self) -> Reals:
         """[B, M], the squared norm of each port's `cascade`."""
-        return self._stacked().port_powers
+        return self.power_task.powers
 
-    def _stacked(self) -> Vectors:
-        if self._vectors is None:
-            vectors = vectors_of(self._links())
-            self._check_finite(vectors.port_powers.sum() + vectors.direct.sum())
-            self._vectors = vectors
-        return self._vectors
+    @property
+    def power_task(self) -> PowerTask:
+        """Those three with the codebook and the groups, in the form that compiled kernels read."""
+        if self._power_task is None:
+            bs_ris, ris_ue, bs_ue = map(np.asarray, self._links())
+            scale = 1 / math.sqrt(self.channel_shape[0])
+            bs_ris = bs_ris[:1] if bs_ris.strides[0] == 0 else bs_ris  # It is common to all.
+            ris_ue = ris_ue if scale == 1 else scale * ris_ue
+            v, powers = cascade_rows(_native(bs_ris), _native(ris_ue))
+            c = np.multiply(scale, bs_ue, order="C").reshape(len(v), v.shape[2])
+            self._check_finite(powers.sum() + c.sum())
+            groups = self.groups, self.group_sizes
+            self._power_task = PowerTask(c, v, powers, self.table, *groups, self.stop)
+        return self._power_task
 
     def _links(self) -> MIMOChannels:
+        """Return `channels`, without the pass over them that checking takes."""
         if self._channels is not None:
             return self._channels
-        return piece_of(self._given.as_mimo(), self._rows, self._band, self.surface_ports)
+        size, band, rows = self.batch_size, self.channel_shape[0], self._rows
+        whole = self._given.as_mimo()
+        bs_ris, ris_ue, bs_ue = whole.take(slice(rows.start * band, rows.stop * band))
+        if self.num_ports < whole.num_ports:
+            bs_ris, ris_ue = bs_ris[..., self.known_ports, :], ris_ue[..., self.known_ports]
+        bs_ue = np.zeros(self.channel_shape[1:]) if bs_ue is None else bs_ue
+        links = (np.asarray(link, np.complex128) for link in (bs_ris, ris_ue, bs_ue))
+        return MIMOChannels._make(
+            np.broadcast_to(x, (size * band, *x.shape[-2:])).reshape(size, band, *x.shape[-2:])
+            for x in links
+        )
 
     def _check_finite(self, total: complex) -> None:
         if not np.isfinite(total):
@@ -251,7 +263,13 @@ class Problem:
 
     def _design(self, rows: Integers, ports: Integers, w: Complexes) -> Design:
         """Return the design of each of the realisations `rows` [C], with `w` on `ports` [C, K]."""
-        h = effective(self.channels, self.coupling, rows, ports, w)
+        if self.coupling is None:  # Ports that are off play no part.
+            h = through(self.channels, rows, ports).effective(w[:, None])
+        else:
+            on_all = np.zeros((len(rows), 1, self.num_ports), np.complex128)
+            np.put_along_axis(on_all, ports[:, None], w[:, None], 2)
+            links = MIMOChannels._make(np.asarray(link)[rows] for link in self.channels)
+            h = links.effective(on_all, self.coupling)
         return self.objective.design_bands(h, self.wideband)
 
     def solution(
@@ -278,22 +296,18 @@ class Problem:
         w = np.zeros((size, self.num_ports), np.complex128)
         on_ports = self.table.values[ports % len(self.table.values), codewords]
         np.put_along_axis(w, ports, on_ports, 1)
-        iterations = np.full(size, iterations, np.int64)
+        count = np.full(size, iterations, np.int64)
         if self.is_uncoupled_power and self.channel_shape[:2] == (1, 1):  # The same, but faster.
-            x, value = combine_rows(self.direct, self.cascade, self.table, ports, codewords)
+            x, value = combine_rows(self.power_task, ports, codewords)
             rates, precoder = value[:, None], mrt_rows(x)[:, None, :, None]
         else:
             value, rates, precoder = self._design(np.arange(size), ports, on_ports)
         bound, certified = self._certificate(value, upper_bound)
-        if self.solution_type is Solution:
-            f, trace = precoder[:, 0, :, 0], np.full((size, trace.shape[-1]), trace)
-            return Solution(w, f, ports, codewords, value, bound, certified, iterations, trace)
-        if trace.size:
+        if trace.size and self.solution_type is not Solution:
             raise ValueError("trace needs Channels and the power objective: leave it out")
         precoder = precoder if self.wideband else precoder[:, 0]
-        return MIMOSolution(
-            w, ports, codewords, value, rates, precoder, bound, certified, iterations
-        )
+        found = MIMOSolution(w, ports, codewords, value, rates, precoder, bound, certified, count)
+        return released(found, self.solution_type, trace=np.full((size, trace.shape[-1]), trace))
 
     def _certificate(self, value: Reals, proved: ArrayLike) -> tuple[Reals, np.ndarray]:
         """Return the lowest bound that is known, and whether `value` meets it."""
@@ -375,6 +389,21 @@ class Problem:
         return whole[
             np.unravel_index(np.arange(self._rows.start, self._rows.stop), whole.shape[:-1])
         ]
+
+
+def through(links: MIMOChannels, rows: Integers, ports: Integers) -> MIMOChannels:
+    """Return the links [C, F] of the realisations `rows` [C] through their `ports` [C, K] alone."""
+    bs_ris, ris_ue, bs_ue = map(np.asarray, links)
+    where = rows[:, None], slice(None), ports
+    incoming, outgoing = bs_ris[where].swapaxes(1, 2), ris_ue.swapaxes(2, 3)[where]
+    return MIMOChannels._make([incoming, np.moveaxis(outgoing, 1, 3), bs_ue[rows]])
+
+
+def _native(link: Complexes) -> Complexes:
+    """Return `link` in the one array type that the kernels are compiled for."""
+    view = np.require(link, np.complex128, ["C", "A"]).view()
+    view.flags.writeable = False
+    return view
 
 
 def _as_arrays(channels: Channels | MIMOChannels) -> Channels | MIMOChannels:

@@ -1,5 +1,10 @@
-"""The methods and objectives by name, for `solve`, Keras configs, study files, flags and help."""
+"""Methods, steps and objectives by name, for `solve`, Keras configs, study files and flags."""
 
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from sionna_fris import _checks
 from sionna_fris._tables import ClassTable
 
 METHODS = ClassTable(
@@ -19,6 +24,14 @@ METHODS = ClassTable(
         "phase_gradient": "phase_gradient.PhaseGradient",
     },
 )
+STEPS = ClassTable(
+    "sionna_fris.solvers.steps",
+    {
+        "exact": "exact.ExactStep",
+        "grid": "paper.GridStep",
+        "critical_angles": "paper.CriticalAnglesStep",
+    },
+)
 OBJECTIVES = ClassTable(
     "sionna_fris.objectives",
     {
@@ -31,3 +44,30 @@ OBJECTIVES = ClassTable(
         "energy_efficiency": "power_control.EnergyEfficiency",
     },
 )
+
+
+def resolve(argument: str, given: Any, known: Mapping[str, type], /, **options: object) -> Any:
+    """Return the object that `given` names or is, with the fields in `options` set."""
+    if not callable(given) or isinstance(given, type):
+        if given not in known.values():
+            given = known[_checks.choice(argument, given, known)]
+        given = given()
+    fields = dataclasses.fields(given) if dataclasses.is_dataclass(given) else ()
+    names = [field.name for field in fields]
+    for key in options:
+        if key not in names:
+            fix = _checks.suggestion(key, names) if names else "it takes no settings"
+            owner = name_of(given, known)
+            raise TypeError(f"{key}={_checks.brief(options[key])} is unknown to {owner!r}: {fix}")
+    return dataclasses.replace(given, **options) if options else given
+
+
+def name_of(method: object, known: Mapping[str, type]) -> str:
+    """Return the name of a built-in method, or else of the user's function or class."""
+    names = [name for name, kind in known.items() if type(method) is kind]
+    return names[0] if names else getattr(method, "__name__", type(method).__name__)
+
+
+def is_builtin(thing: object, known: Mapping[str, type]) -> bool:
+    """Whether `thing` is ours, and so is safe on several threads, which a user's may not be."""
+    return type(thing) in known.values()

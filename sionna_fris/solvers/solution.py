@@ -1,4 +1,8 @@
-"""What every solver returns."""
+"""What every solver returns.
+
+`MIMOSolution` is the kind that the package works with. `Solution` is its form for the power of one
+row, which `released` makes for users and `as_mimo` takes back from them.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from sionna_fris import _checks
 from sionna_fris._compile import Complexes, Integers, Reals
 from sionna_fris.model.transmission import rate
+from sionna_fris.shim.dispatch import Tensor
 
 
 class Solution(NamedTuple):
@@ -105,6 +110,25 @@ class MIMOSolution(NamedTuple):
 
 
 AnySolution = Solution | MIMOSolution
+
+
+def as_mimo(solution: AnySolution) -> MIMOSolution:
+    """Return either kind as a `MIMOSolution`, with None for what a user's optimizer left out."""
+    fields = {name: getattr(solution, name, None) for name in MIMOSolution._fields}
+    gain, beam = getattr(solution, "gain", None), getattr(solution, "f", None)
+    if gain is not None:
+        fields["value"], fields["rates"] = gain, gain[..., None]
+    if beam is not None:
+        fields["precoder"] = beam[..., None]
+    return MIMOSolution._make(fields.values())
+
+
+def released(found: MIMOSolution, kind: type[AnySolution], /, **rest: Tensor) -> AnySolution:
+    """Return `found` as a named tuple of that `kind`, whose other fields come from `rest`."""
+    fields = {**rest, **found._asdict(), "gain": found.value}
+    if "f" in kind._fields:
+        fields["f"] = found.precoder[..., 0]
+    return kind._make([fields[name] for name in kind._fields])
 
 
 def _taken(solution: AnySolution, indices: slice | ArrayLike) -> list[np.ndarray]:

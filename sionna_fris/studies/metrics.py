@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from sionna_fris import _checks
 from sionna_fris._compile import Complexes, Reals
 from sionna_fris.plots.quantity import Caveat, Quantity, Row
-from sionna_fris.solvers.problem import CERTIFICATE_TOLERANCE
+from sionna_fris.solvers.kernels.power import CERTIFICATE_TOLERANCE
 from sionna_fris.solvers.solution import AnySolution, Solution
 from sionna_fris.studies.statistics import Moments, in_db, proportion, ratio_of_means, with_interval
 

@@ -15,8 +15,7 @@ from sionna_fris._encoding import Encoder, fields_of, is_ours
 from sionna_fris._settings import DEEP_KEYS, LinkSettings, Table, decibels
 from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.model.scenario import Scenario
-from sionna_fris.solvers.registry import METHODS
-from sionna_fris.solvers.settings import name_of
+from sionna_fris.solvers.registry import METHODS, name_of
 from sionna_fris.studies.definition.link_study import LinkStudy, labelled_values
 from sionna_fris.studies.definition.methods import (
     NO_SURFACE,

@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sionna_fris as fris
-from sionna_fris.solvers.bounds.search import Batch, Progress, search
+from sionna_fris.solvers.bounds.search import search
 from sionna_fris.solvers.kernels.codewords import table_of
+from sionna_fris.solvers.kernels.power import PowerTask, Progress
 from sionna_fris.solvers.methods import branch_and_bound
 from tests.solvers.reference import gaussian, optimum, port_sets, problems, rayleigh, rounding
 
@@ -23,11 +24,13 @@ def from_a_poor_start(direct, cascade, codebook, num_active, max_nodes, tight=Tr
     ports = np.arange(num_active)[None]
     w = np.array([values[0] for values in port_sets(codebook, cascade.shape[1])[:num_active]])
     gain = (np.abs(direct + w @ cascade[:, :num_active]) ** 2).sum(axis=1)
-    progress = Progress(ports, 0 * ports, gain, np.full(1, np.inf), np.zeros(1, np.int64))
-    batch = Batch(direct, cascade, (np.abs(cascade) ** 2).sum(axis=2), table_of(codebook))
+    nodes, stop = np.zeros((2, 1), np.int64)
+    progress = Progress(ports, 0 * ports, gain, np.full(1, np.inf), nodes, np.empty((1, 0)))
+    powers = (np.abs(cascade) ** 2).sum(axis=2)
     one_group = np.zeros(cascade.shape[1], np.int64), np.full(1, num_active)
-    search(progress, batch, max_nodes, np.zeros(1, np.int64), one_group, tight=tight)
-    return progress.gain[0], progress.bound[0]
+    task = PowerTask(direct, cascade, powers, table_of(codebook), *one_group, stop)
+    search(progress, task, max_nodes, tight=tight)
+    return progress.value[0], progress.bound[0]
 
 
 @settings(max_examples=300)

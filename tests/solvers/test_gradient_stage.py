@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 import sionna_fris as fris
-from sionna_fris.solvers import batching
+from sionna_fris.solvers import api
 from tests.objectives import reference
 from tests.objectives.reference import mimo
 
@@ -83,7 +83,7 @@ def test_at_a_low_snr_the_best_user_is_served_alone():
 def test_a_result_does_not_depend_on_the_rest_of_the_batch(objective, monkeypatch):
     channels = mimo(5, 37, 3, 3)
     whole = stage_alone(channels, CONTINUOUS, 33, objective)
-    monkeypatch.setattr(batching, "_PIECE_BYTES", 3000)
+    monkeypatch.setattr(api, "_PIECE_BYTES", 3000)
     part = stage_alone(channels.take([4, 1]), CONTINUOUS, 33, objective)
     np.testing.assert_array_equal(part.w, whole.w[[4, 1]])
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from scipy import stats
 
 import sionna_fris as fris
-from sionna_fris.solvers import batching
+from sionna_fris.solvers import api
 from tests.solvers.reference import (
     assert_consistent,
     optima,
@@ -58,7 +58,7 @@ def test_solution_is_feasible_and_brackets_the_optimum(method, codebook, direct,
 def test_a_result_does_not_depend_on_the_rest_of_the_batch(method, monkeypatch):
     channels = rayleigh(30, 9, 3)
     whole = fris.solve(channels, UNIFORM, 3, method)
-    monkeypatch.setattr(batching, "_PIECE_BYTES", 3000)
+    monkeypatch.setattr(api, "_PIECE_BYTES", 3000)
     for rows in ([17], np.random.default_rng(0).permutation(30)[:20]):
         part = fris.solve(channels.take(rows), UNIFORM, 3, method)
         for name, field in part._asdict().items():

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sionna_fris as fris
-from sionna_fris.solvers import batching
+from sionna_fris.solvers import api
 from sionna_fris.solvers.methods.particle_swarm import sub_areas
 from tests.objectives import reference
 from tests.objectives.reference import brute_force, mimo
@@ -180,7 +180,7 @@ def test_no_upper_bound_is_below_the_optimum(data):
 def test_a_result_does_not_depend_on_the_rest_of_the_batch(objective, monkeypatch):
     channels, method = mimo(9, 8, 2, 3), fris.LocalSearch(num_kicks=2)
     whole = fris.solve(channels, FOUR, 3, method, objective=objective)
-    monkeypatch.setattr(batching, "_PIECE_BYTES", 3000)
+    monkeypatch.setattr(api, "_PIECE_BYTES", 3000)
     for rows in [7], [8, 2, 5, 0]:
         part = fris.solve(channels.take(rows), FOUR, 3, method, objective=objective)
         np.testing.assert_array_equal(part.w, whole.take(rows).w)

@@ -15,8 +15,8 @@ from sionna_fris.shim.backend import Tensor
 from sionna_fris.solvers.kernels import hashing
 from sionna_fris.solvers.methods.alternating import AlternatingOptimization
 from sionna_fris.solvers.methods.baselines import RandomPorts, TopH
-from sionna_fris.solvers.steps.grid import GridStep
-from sionna_fris.solvers.steps.table import resolve_step
+from sionna_fris.solvers.registry import STEPS, resolve
+from sionna_fris.solvers.steps.paper import GridStep
 
 # Returns a configuration and a bound on the inner gain; only those of the examples marked matter.
 Update = Callable[[Polygon, Tensor], tuple[Configuration, Tensor]]
@@ -53,7 +53,7 @@ def trace_length(method: Any) -> int:
 
 def alternating_optimization(problem: TensorProblem, method: AlternatingOptimization) -> Run:
     """Run ``"ao"``."""
-    step = resolve_step(method.step, "step")
+    step = resolve("step", method.step, STEPS)
 
     def update(polygon: Polygon, moving: Tensor) -> tuple[Configuration, Tensor]:
         if isinstance(step, GridStep):

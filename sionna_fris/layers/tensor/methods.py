@@ -10,16 +10,15 @@ from sionna_fris.model.channels import MIMOChannels, stacked
 from sionna_fris.model.links import Links, running_batch_shape
 from sionna_fris.shim import backend, numerics
 from sionna_fris.shim.backend import Tensor
-from sionna_fris.solvers.api import METHODS
+from sionna_fris.solvers.kernels.power import CERTIFICATE_TOLERANCE
 from sionna_fris.solvers.methods.alternating import AlternatingOptimization
 from sionna_fris.solvers.methods.baselines import RandomPorts, TopH
 from sionna_fris.solvers.methods.fixed_ports import FixedPorts
-from sionna_fris.solvers.problem import CERTIFICATE_TOLERANCE, Method
-from sionna_fris.solvers.settings import name_of
+from sionna_fris.solvers.problem import Method
+from sionna_fris.solvers.registry import METHODS, STEPS, name_of, resolve
 from sionna_fris.solvers.solution import MIMOSolution, Solution
 from sionna_fris.solvers.steps.exact import ExactStep
-from sionna_fris.solvers.steps.grid import GridStep
-from sionna_fris.solvers.steps.table import STEPS, resolve_step
+from sionna_fris.solvers.steps.paper import GridStep
 
 _EPSILON = {"float32": 2.0**-23, "float64": 2.0**-52}
 
@@ -31,7 +30,7 @@ def host_only_setting(method: Method) -> str | None:
         return f"{name} without max_nodes=0" if method.max_nodes else None
     if type(method) is not AlternatingOptimization:
         return None if type(method) in (TopH, RandomPorts) else name
-    step = resolve_step(method.step, "step")
+    step = resolve("step", method.step, STEPS)
     if type(step) not in (ExactStep, GridStep):
         return f"{name} with step={name_of(step, STEPS)!r}"
     return None if isinstance(method.init, str) else f"{name} with a given init"

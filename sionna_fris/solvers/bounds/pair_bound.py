@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sionna_fris._compile import Integers, Reals, inlined, leaf
+from sionna_fris._compile import Reals, inlined, leaf
 from sionna_fris.solvers.bounds.partners import (
     Partners,
     largest_cross_term,
@@ -53,7 +53,7 @@ def _strong_sum(sieve: Sieve, m: int, wanted: int, strong: float, link: Realisat
 
 
 @leaf
-def root_terms(tree: Tree, sieve: Sieve, link: Realisation, stop: Integers) -> None:
+def root_terms(tree: Tree, sieve: Sieve, link: Realisation) -> None:
     """Write the most that each port can contribute, before any list is made.
 
     Mostly q_mn is replaced by its bound ||w_m v_m|| ||w_n v_n||. Only the 2 K strongest ports,
@@ -67,7 +67,7 @@ def root_terms(tree: Tree, sieve: Sieve, link: Realisation, stop: Integers) -> N
         strong = kth_largest(lengths, count, 2 * num_active + 1, sieve.scratch)
     for m in range(count):
         cross = lengths[m] * (total - max(lengths[m], least))
-        if lengths[m] > strong and not stop[0]:
+        if lengths[m] > strong and not link.stop[0]:
             cross = _strong_sum(sieve, m, num_active - 1, strong, link)
         tree.terms[m] = tree.own[ROOT, m] + cross
 

@@ -154,9 +154,7 @@ def _sort(entries: Integers, length: int, width: int) -> None:
 
 
 @leaf
-def list_partners(
-    partners: Partners, candidates: Integers, link: Realisation, stop: Integers
-) -> None:
+def list_partners(partners: Partners, candidates: Integers, link: Realisation) -> None:
     """Fill the lists of the `candidates` with each other."""
     entries, count, length = partners.entries, len(candidates), 0
     fits = count <= len(entries)  # Then q_mn is worked out once, for both of its lists.
@@ -164,7 +162,7 @@ def list_partners(
     _load(partners, candidates, link)
     unit = partners.unit[0]
     for own_slot, m in enumerate(candidates):
-        if stop[0]:
+        if link.stop[0]:
             return
         others = candidates[: own_slot if fits else count]
         _products(partners, own_slot, _padded(len(others)))

@@ -3,9 +3,7 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from sionna_fris._compile import Complexes, Integers, Reals, inlined, kernel, leaf
+from sionna_fris._compile import Integers, inlined, kernel, leaf
 from sionna_fris.solvers.bounds.pair_bound import Sieve, new_sieve, prune_by_pairs, root_terms
 from sionna_fris.solvers.bounds.partners import Partners, list_partners, new_partners
 from sionna_fris.solvers.bounds.phase_bound import Gram, fill_gram, new_gram, prune_by_phases
@@ -19,7 +17,6 @@ from sionna_fris.solvers.bounds.spectral_bound import (
 )
 from sionna_fris.solvers.bounds.tree import (
     ROOT,
-    Incumbent,
     Realisation,
     Tree,
     branch,
@@ -30,8 +27,7 @@ from sionna_fris.solvers.bounds.tree import (
     score,
     to_beat,
 )
-from sionna_fris.solvers.kernels.codewords import CodewordTable
-from sionna_fris.solvers.problem import CERTIFICATE_TOLERANCE
+from sionna_fris.solvers.kernels.power import CERTIFICATE_TOLERANCE, PowerTask, Progress
 
 # Below the root, the spectral bound repays its cost only where the vectors are no longer than this,
 # and the codewords of K ports hold no more than this many bits.
@@ -43,29 +39,6 @@ _FEW_PORTS, _DENSE = 5, 0.8
 _MAX_UNEXPLORED = 128
 
 
-class Batch(NamedTuple):
-    """B of `Realisation`."""
-
-    c: Complexes
-    v: Complexes
-    powers: Reals
-    table: CodewordTable
-
-
-class Progress(NamedTuple):
-    """How far the search of each realisation has come."""
-
-    ports: Integers  # [B, K]
-    codewords: Integers  # [B, K]
-    gain: Reals  # [B]
-    bound: Reals  # [B]
-    nodes: Integers  # [B]
-
-    def open_rows(self) -> Integers:
-        """Return the realisations that are not yet proved."""
-        return np.flatnonzero(self.bound > self.gain * (1 + CERTIFICATE_TOLERANCE))
-
-
 class _Search(NamedTuple):
     """The tree, the tables of the pair bound, and when to give up."""
 
@@ -73,7 +46,6 @@ class _Search(NamedTuple):
     sieve: Sieve
     partners: Partners
     max_nodes: int
-    stop: Integers
 
 
 class _Tighter(NamedTuple):
@@ -84,37 +56,21 @@ class _Tighter(NamedTuple):
     below_root: bool  # Whether the spectral bound serves there too.
 
 
-def search(
-    progress: Progress,
-    batch: Batch,
-    max_nodes: int,
-    stop: Integers,
-    groups: tuple[Integers, Integers],
-    *,
-    tight: bool,
-) -> None:
+def search(best: Progress, task: PowerTask, max_nodes: int, *, tight: bool) -> None:
     """Search each open realisation from its root, until it has used `max_nodes` nodes in all.
 
-    The `groups` are those of the ports [M], and how many ports are on in each [G].
     Only a `tight` search uses the phase bound and the spectral bound, and so compiles them.
     """
-    (_, num_ports, length), num_active = batch.v.shape, progress.ports.shape[1]
-    sizes = num_ports, num_active, length
-    state = _Search(
-        new_tree(*groups, length),
-        new_sieve(num_ports, num_active),
-        new_partners(*sizes),
-        max_nodes,
-        stop,
-    )
+    (_, num_ports, length), num_active = task.v.shape, best.ports.shape[1]
+    tree, sieve = new_tree(task.groups, task.sizes, length), new_sieve(num_ports, num_active)
+    state = _Search(tree, sieve, new_partners(num_ports, num_active, length), max_nodes)
     tighter = None
     if tight:
-        bits = num_active * math.log2(batch.table.values.shape[1])
-        spectrum = new_spectrum(num_ports, length, batch.table)
-        tighter = _Tighter(
-            new_gram(num_ports), spectrum, length <= _MAX_LENGTH and bits <= _MAX_BITS
-        )
-    _search_rows(progress, progress.open_rows(), batch, state, tighter)
+        bits = num_active * math.log2(task.table.values.shape[1])
+        below_root = length <= _MAX_LENGTH and bits <= _MAX_BITS
+        spectrum = new_spectrum(num_ports, length, task.table)
+        tighter = _Tighter(new_gram(num_ports), spectrum, below_root)
+    _search_rows(best, task, best.open_rows(), state, tighter)
 
 
 @leaf
@@ -124,50 +80,39 @@ def _tighten(
     """Try the costlier bounds on a node that the pair bound has left open."""
     tree, wanted = state.tree, len(state.tree.ports) - k
     if tighter.below_root and wanted > _FEW_PORTS and wanted >= _DENSE * tree.counts[k]:
-        bound = spectral_bound(tighter.spectrum, tree, k, link, target, DECIDE, state.stop)
+        bound = spectral_bound(tighter.spectrum, tree, k, link, target, DECIDE)
         tree.bounds[k] = min(tree.bounds[k], bound)
     if tree.bounds[k] > target and has_gram and wanted > 2:
         prune_by_phases(tree, k, tighter.gram, link, target)
 
 
 @leaf
-def _bound_unexplored(
-    state: _Search, spectrum: Spectrum, k: int, link: Realisation, best: Incumbent
-) -> float:
+def _bound_unexplored(state: _Search, spectrum: Spectrum, k: int, link: Realisation) -> float:
     """Bound what a search that stopped at level `k` has left, by the worst of its open nodes."""
-    tree, worst = state.tree, to_beat(best)
+    tree, worst = state.tree, to_beat(link)
     root_bound = tree.bounds[ROOT]
     for _ in range(_MAX_UNEXPLORED):
-        if k < 0 or worst >= root_bound or state.stop[0]:
+        if k < 0 or worst >= root_bound or link.stop[0]:
             break
         prune_by_pairs(tree, k, state.partners, worst)
         if tree.bounds[k] > worst:
-            bound = spectral_bound(spectrum, tree, k, link, worst, SETTLE, state.stop)
+            bound = spectral_bound(spectrum, tree, k, link, worst, SETTLE)
             worst = max(worst, min(tree.bounds[k], bound))
-        k = next_node(tree, k - 1, link, best)
+        k = next_node(tree, k - 1, link)
     return float(min(worst, root_bound) if k < 0 else root_bound)
-
-
-@leaf
-def _open_root(state: _Search, link: Realisation, best: Incumbent, bound: float) -> None:
-    """Go back to the root, and drop the ports that are plainly in nothing better than `best`."""
-    plant(state.tree, link.c, bound)
-    score(state.tree, ROOT, link)
-    root_terms(state.tree, state.sieve, link, state.stop)
-    prune(state.tree, ROOT, to_beat(best))
 
 
 @inlined
 def _walk(
-    state: _Search, tighter: _Tighter | None, link: Realisation, best: Incumbent, nodes: int
+    state: _Search, tighter: _Tighter | None, link: Realisation, nodes: int
 ) -> tuple[float, int]:
-    """Improve on `best`; return a bound on all that is left unexplored, and the count of nodes."""
+    """Search; return a bound on all that is left unexplored, and the count of nodes."""
     tree, k, has_gram = state.tree, ROOT, False
-    list_partners(state.partners, tree.order[: tree.counts[k]], link, state.stop)
+    list_partners(state.partners, tree.order[: tree.counts[k]], link)
     if tighter is not None:
         has_gram = fill_gram(tighter.gram, tree.order[: tree.counts[k]], link)
-    while k >= 0 and nodes < state.max_nodes and not state.stop[0]:
-        nodes, target = nodes + 1, to_beat(best)
+    while k >= 0 and nodes < state.max_nodes and not link.stop[0]:
+        nodes, target = nodes + 1, to_beat(link)
         bound = prune_by_pairs(tree, k, state.partners, target)
         if tighter is not None and tree.bounds[k] > target:
             _tighten(state, tighter, k, link, target, has_gram)
@@ -177,33 +122,37 @@ def _walk(
             branch(tree, k, bound, link)
         else:
             k -= 1
-        k = next_node(tree, k, link, best)
+        k = next_node(tree, k, link)
     if tighter is not None and tighter.below_root and k > ROOT:
-        return _bound_unexplored(state, tighter.spectrum, k, link, best), nodes
+        return _bound_unexplored(state, tighter.spectrum, k, link), nodes
     return tree.bounds[ROOT] if k >= 0 else 0.0, nodes
 
 
 @leaf
 def _search_row(
-    progress: Progress, b: int, batch: Batch, state: _Search, tighter: _Tighter | None
+    best: Progress, task: PowerTask, b: int, state: _Search, tighter: _Tighter | None
 ) -> None:
-    link = Realisation(batch.c[b], batch.v[b], batch.powers[b], batch.table)
-    best = Incumbent(progress.ports[b], progress.codewords[b], progress.gain[b : b + 1])
+    ports, codewords, gain = best.ports[b], best.codewords[b], best.value[b : b + 1]
+    link = Realisation(task.v[b], task.powers[b], task.table, task.stop, ports, codewords, gain)
     tree = state.tree
-    _open_root(state, link, best, progress.bound[b])
+    # First drop the ports that are plainly in nothing better.
+    plant(tree, task.c[b], best.bound[b])
+    score(tree, ROOT, link)
+    root_terms(tree, state.sieve, link)
+    prune(tree, ROOT, to_beat(link))
     bound = tree.bounds[ROOT]
-    if tighter is not None and bound > to_beat(best):
+    if tighter is not None and bound > to_beat(link):
         forget_beams(tighter.spectrum)
-        own = spectral_bound(tighter.spectrum, tree, ROOT, link, to_beat(best), SETTLE, state.stop)
+        own = spectral_bound(tighter.spectrum, tree, ROOT, link, to_beat(link), SETTLE)
         bound = tree.bounds[ROOT] = min(bound, own)
-    if state.max_nodes > 0 and bound > best.gain[0] * (1 + CERTIFICATE_TOLERANCE):
-        bound, progress.nodes[b] = _walk(state, tighter, link, best, progress.nodes[b])
-    progress.bound[b] = max(bound, best.gain[0])
+    if state.max_nodes > 0 and bound > gain[0] * (1 + CERTIFICATE_TOLERANCE):
+        bound, best.iterations[b] = _walk(state, tighter, link, best.iterations[b])
+    best.bound[b] = max(bound, gain[0])
 
 
 @kernel
 def _search_rows(
-    progress: Progress, rows: Integers, batch: Batch, state: _Search, tighter: _Tighter | None
+    best: Progress, task: PowerTask, rows: Integers, state: _Search, tighter: _Tighter | None
 ) -> None:
     for b in rows:
-        _search_row(progress, b, batch, state, tighter)
+        _search_row(best, task, b, state, tighter)

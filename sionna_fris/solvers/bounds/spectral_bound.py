@@ -203,16 +203,10 @@ def _exceeds_eigenvalues(spectrum: Spectrum, count: int, value: float, stop: Int
 
 @leaf
 def spectral_bound(
-    spectrum: Spectrum,
-    tree: Tree,
-    k: int,
-    link: Realisation,
-    target: float,
-    effort: Effort,
-    stop: Integers,
+    spectrum: Spectrum, tree: Tree, k: int, link: Realisation, target: float, effort: Effort
 ) -> float:
     """Bound level `k`: by `target` if that holds, or else as closely as `effort` allows."""
-    count, wanted, quotient = tree.counts[k], len(tree.ports) - k, 0.0
+    count, wanted, stop, quotient = tree.counts[k], len(tree.ports) - k, link.stop, 0.0
     if not len(spectrum.matrix):
         return np.inf
     _load(spectrum, tree, k, link)
@@ -221,9 +215,8 @@ def spectral_bound(
         if stop[0] or not quotient > 0 or (quotient**2 > target and not effort.halvings):
             return np.inf
     _form_matrix(spectrum, count, stop)
-    weight = (
-        spectrum.weights[count] + sum_of_largest(spectrum.weights, count, wanted, tree.scratch)[0]
-    )
+    largest, _ = sum_of_largest(spectrum.weights, count, wanted, tree.scratch)
+    weight = spectrum.weights[count] + largest
     if _exceeds_eigenvalues(spectrum, count, target / weight, stop):
         return target
     bound, low, high = np.inf, _LEAST_EXCESS, _MOST_EXCESS

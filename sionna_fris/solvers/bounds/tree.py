@@ -21,20 +21,15 @@ ROOT = 0  # Its level.
 
 
 class Realisation(NamedTuple):
-    """What is searched: the largest ||c + sum_m w_m v_m||^2 over the codewords of `table`."""
+    """One realisation of a `PowerTask`, and its best configuration so far."""
 
-    c: Complexes  # [N]
     v: Complexes  # [M, N]
     powers: Reals  # [M], ||v_m||^2
     table: CodewordTable
-
-
-class Incumbent(NamedTuple):
-    """The best configuration so far."""
-
-    ports: Integers  # [K]
-    codewords: Integers  # [K]
-    gain: Reals  # [1]
+    stop: Integers  # [1]
+    best_ports: Integers  # [K]
+    best_codewords: Integers  # [K]
+    best_gain: Reals  # [1]
 
 
 class Tree(NamedTuple):
@@ -94,9 +89,9 @@ def new_tree(groups: Integers, sizes: Integers, length: int) -> Tree:
 
 
 @inlined
-def to_beat(best: Incumbent) -> float:
+def to_beat(link: Realisation) -> float:
     """The gain that a branch must promise to be explored."""
-    return float(best.gain[0]) * _MARGIN
+    return float(link.best_gain[0]) * _MARGIN
 
 
 @inlined
@@ -225,27 +220,27 @@ def _switch_on(tree: Tree, k: int, link: Realisation) -> None:
 
 
 @inlined
-def _keep_if_better(best: Incumbent, tree: Tree) -> None:
+def _keep_if_better(link: Realisation, tree: Tree) -> None:
     gain = squared_norm(tree.sums[len(tree.ports)])
-    if gain > best.gain[0]:
-        best.gain[0] = gain
-        copy(best.ports, tree.ports)
-        copy(best.codewords, tree.codewords)
+    if gain > link.best_gain[0]:
+        link.best_gain[0] = gain
+        copy(link.best_ports, tree.ports)
+        copy(link.best_codewords, tree.codewords)
 
 
 @inlined
-def next_node(tree: Tree, k: int, link: Realisation, best: Incumbent) -> int:
+def next_node(tree: Tree, k: int, link: Realisation) -> int:
     """Take the next branch at or above level `k`; return its level, or -1 if none is left."""
     num_active = len(tree.ports)
     while k >= 0:
-        if _next_codeword(tree, k, link, to_beat(best)):
+        if _next_codeword(tree, k, link, to_beat(link)):
             _switch_on(tree, k, link)
             if k + 1 < num_active:
                 tree.counts[k + 1], tree.bounds[k + 1] = tree.counts[k], tree.bounds[k]
                 score(tree, k + 1, link)
                 return k + 1
-            _keep_if_better(best, tree)  # The last port and its codeword are the best there are.
-        elif tree.without[k] > to_beat(best):
+            _keep_if_better(link, tree)  # The last port and its codeword are the best there are.
+        elif tree.without[k] > to_beat(link):
             tree.bounds[k] = min(tree.bounds[k], tree.without[k])
             return k
         k -= 1

@@ -2,79 +2,63 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from sionna_fris._compile import Complexes, Integers, Reals, kernel
-from sionna_fris.solvers.kernels.codewords import CodewordTable
-from sionna_fris.solvers.kernels.vectors import beamform_rows, combine, combine_rows, copy
-from sionna_fris.solvers.methods.starts import Start, check_init, initial
+from sionna_fris.solvers.kernels.power import (
+    PowerTask,
+    Progress,
+    beamform_rows,
+    combine,
+    combine_rows,
+)
+from sionna_fris.solvers.kernels.vectors import copy
+from sionna_fris.solvers.methods.base import MethodSettings, Start, finish, initial, no_progress
 from sionna_fris.solvers.problem import Problem
-from sionna_fris.solvers.settings import MethodSettings
+from sionna_fris.solvers.registry import STEPS, is_builtin, resolve
 from sionna_fris.solvers.solution import AnySolution
 from sionna_fris.solvers.steps.exact import ExactStep, exact_rows
-from sionna_fris.solvers.steps.support import Selection
-from sionna_fris.solvers.steps.table import Step, is_builtin_step, resolve_step
+from sionna_fris.solvers.steps.support import Selection, Step
 
 # Takes h [R, M] and d [R] of the realisations `rows` [R]; returns their ports and codewords.
 Update = Callable[[Complexes, Complexes, Integers], Selection]
 
 
-class Iterate(NamedTuple):
-    """The best iterate of an alternation."""
-
-    ports: Integers
-    codewords: Integers
-    gain: Reals
-    iterations: Integers
-    trace: Reals
-
-
 def alternate(
-    problem: Problem, update: Update, start: Iterate, x: Complexes, tol: float, max_iterations: int
-) -> Iterate:
-    """Alternate from the beamformer `mrt(x)`, and keep what beats `start`; both change in place.
+    best: Progress, task: PowerTask, update: Update, x: Complexes, tol: float, max_iterations: int
+) -> None:
+    """Alternate from the beamformer `mrt(x)`, and keep what beats `best`; both change in place.
 
     A realisation stops once an iteration changes its gain by no more than the fraction `tol`.
     """
-    c, v = problem.direct, problem.cascade
-    rows, last = np.arange(problem.batch_size), start.gain.copy()
+    rows, last = np.arange(len(x)), best.value.copy()
     for _ in range(max_iterations):
-        if not len(rows) or problem.stop[0]:
+        if not len(rows) or task.stop[0]:
             break
-        ports, codewords, *_ = update(*beamform_rows(c, v, rows, x), rows)
-        rows = _advance(start, x, last, rows, ports, codewords, c, v, problem.table, float(tol))
-    return start
+        found = update(*beamform_rows(task, rows, x), rows)
+        if x.shape[1] == 1:  # The beamformer is a phase, and changes no gain.
+            best.bound[rows] = np.minimum(best.bound[rows], found.upper_bound)
+        gain = _advance(best, task, x, rows, found.ports, found.codewords)
+        is_moving = np.abs(gain - last) > tol * gain
+        rows, last = rows[is_moving], gain[is_moving]
 
 
 @kernel
 def _advance(
-    best: Iterate,
-    x: Complexes,
-    last: Reals,
-    rows: Integers,
-    ports: Integers,
-    codewords: Integers,
-    c: Complexes,
-    v: Complexes,
-    table: CodewordTable,
-    tol: float,
-) -> Integers:
-    """Move `rows` to their new configurations, and return those that have not converged."""
-    moving, count = np.empty_like(rows), 0
+    best: Progress, task: PowerTask, x: Complexes, rows: Integers, ports: Integers, words: Integers
+) -> Reals:
+    """Move `rows` to their new `ports` and codewords, and return their gains."""
+    gains = np.empty(len(rows))
     for i, b in enumerate(rows):
-        gain = combine(x[b], c[b], v[b], table, ports[i], codewords[i])
+        gains[i] = combine(x[b], task, b, ports[i], words[i])
         best.iterations[b] += 1
-        if gain > best.gain[b]:
+        if gains[i] > best.value[b]:
             copy(best.ports[b], ports[i])
-            copy(best.codewords[b], codewords[i])
-            best.gain[b] = gain
-            best.trace[b, best.iterations[b] :] = gain
-        moving[count] = b
-        count += abs(gain - last[b]) > tol * gain
-        last[b] = gain
-    return moving[:count]
+            copy(best.codewords[b], words[i])
+            best.value[b] = gains[i]
+            best.trace[b, best.iterations[b] :] = gains[i]
+    return gains
 
 
 @dataclass(frozen=True)
@@ -117,48 +101,35 @@ class AlternatingOptimization(MethodSettings):
     trace: bool = False
     objectives = ("power",)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        resolve_step(self.step, "step")
-        check_init(self.init)
-
     def __call__(self, problem: Problem) -> AnySolution:
-        run, bound = self.run(problem)
-        return problem.solution(
-            run.ports, run.codewords, upper_bound=bound, iterations=run.iterations, trace=run.trace
-        )
+        return finish(problem, self.run(problem))
 
-    def run(self, problem: Problem) -> tuple[Iterate, Reals]:
-        """Return the best run of all starts, and [B] bounds on the gain: finite for one antenna."""
-        step = resolve_step(self.step, "step")
+    def run(self, problem: Problem) -> Progress:
+        """Return the best run of all starts. Its bound is finite for one antenna."""
+        step, task = resolve("step", self.step, STEPS), problem.power_task
         if problem.has_groups and type(step) is not ExactStep:
             raise ValueError("only the exact step keeps to groups: leave out step")
-        bound = np.full(problem.batch_size, np.inf)
+        is_trusted = is_builtin(step, STEPS)
 
         def update(h: Complexes, d: Complexes, rows: Integers) -> Selection:
             if problem.has_groups:
-                found = Selection(
-                    *exact_rows(h, d, problem.table, problem.groups, problem.group_sizes)
-                )
-            else:
-                found = Selection(*step(h, d, problem.codebook, problem.num_active))
-            if problem.direct.shape[1] == 1:  # The beamformer is a phase, and changes no gain.
-                bound[rows] = np.minimum(bound[rows], found.upper_bound)
-            if is_builtin_step(step):
-                return found
-            return Selection(*problem.checked(found.ports, found.codewords, len(rows)))
+                return Selection(*exact_rows(h, d, task.table, task.groups, task.sizes))
+            ports, codewords, *rest = step(h, d, problem.codebook, problem.num_active)
+            if not is_trusted:
+                ports, codewords = problem.checked(ports, codewords, len(rows))
+            return Selection(ports, codewords, *rest)
 
-        best = self._run_from(problem, update, 0)
-        for number in range(1, self.num_starts):
-            run = self._run_from(problem, update, number)
-            better = run.gain > best.gain
+        best = no_progress(problem)
+        for number in range(self.num_starts):
+            ports, codewords = initial(problem, self.init, self.seed, number)
+            x, gain = combine_rows(task, ports, codewords)
+            trace = np.repeat(gain[:, None], self.max_iterations + 1 if self.trace else 0, axis=1)
+            run = Progress(ports, codewords, gain, best.bound, 0 * best.iterations, trace)
+            alternate(run, task, update, x, self.tol, self.max_iterations)
+            if number == 0:
+                best = run
+                continue
+            better = run.value > best.value
             for kept, new in zip(best, run, strict=True):
                 kept[better] = new[better]
-        return best, bound
-
-    def _run_from(self, problem: Problem, update: Update, number: int) -> Iterate:
-        ports, codewords = initial(problem, self.init, self.seed, number)
-        x, gain = combine_rows(problem.direct, problem.cascade, problem.table, ports, codewords)
-        trace = np.repeat(gain[:, None], self.max_iterations + 1 if self.trace else 0, axis=1)
-        start = Iterate(ports, codewords, gain, np.zeros(len(gain), np.int64), trace)
-        return alternate(problem, update, start, x, self.tol, self.max_iterations)
+        return best

@@ -7,12 +7,17 @@ import numpy as np
 from sionna_fris._compile import Complexes, Integers
 from sionna_fris.solvers.kernels.codewords import codeword_rows
 from sionna_fris.solvers.kernels.ranking import top_of_groups
-from sionna_fris.solvers.methods.alternating import Iterate, alternate
-from sionna_fris.solvers.methods.starts import anchor, random_start
+from sionna_fris.solvers.methods.alternating import alternate
+from sionna_fris.solvers.methods.base import (
+    MethodSettings,
+    anchor,
+    finish,
+    no_progress,
+    random_start,
+)
 from sionna_fris.solvers.problem import Problem
 from sionna_fris.solvers.search.descent import SearchSettings
 from sionna_fris.solvers.search.entry import search, solution_of
-from sionna_fris.solvers.settings import MethodSettings
 from sionna_fris.solvers.solution import AnySolution
 from sionna_fris.solvers.steps.support import Selection
 
@@ -37,13 +42,9 @@ class _Baseline(MethodSettings):
             strongest = powers.argmax(axis=1)
         else:
             strongest = fixed[rows, np.take_along_axis(powers, fixed, 1).argmax(axis=1)]
-        x = anchor(problem, strongest)
-        blank = np.zeros((len(rows), problem.num_active), np.int64)
-        start = Iterate(
-            blank, blank.copy(), np.full(len(rows), -np.inf), 0 * rows, np.empty((len(rows), 0))
-        )
-        run = alternate(problem, update, start, x, self.tol, self.max_iterations)
-        return problem.solution(run.ports, run.codewords, iterations=run.iterations)
+        best, x = no_progress(problem), anchor(problem, strongest)
+        alternate(best, problem.power_task, update, x, self.tol, self.max_iterations)
+        return finish(problem, best)
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,17 @@
 """The global optimum by branch and bound, with the bounds of `solvers.bounds`."""
 
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 
-from sionna_fris._compile import Complexes, Integers
-from sionna_fris.model.channels import Channels
-from sionna_fris.solvers.bounds.search import Batch, Progress, search
+from sionna_fris.model.channels import MIMOChannels
+from sionna_fris.solvers.bounds.search import search
+from sionna_fris.solvers.kernels.power import PowerTask, Progress, combine_rows
 from sionna_fris.solvers.methods.alternating import AlternatingOptimization
+from sionna_fris.solvers.methods.base import MethodSettings, finish, strongest_start
 from sionna_fris.solvers.methods.refinement import SuccessiveRefinement
 from sionna_fris.solvers.problem import Problem
-from sionna_fris.solvers.settings import MethodSettings
-from sionna_fris.solvers.solution import AnySolution, Solution
+from sionna_fris.solvers.solution import AnySolution
 
 # Better starts and tighter bounds cost more than they save in a search shorter than this.
 _SHORT_SEARCH = 1000
@@ -49,54 +48,43 @@ class BranchAndBound(MethodSettings):
     objectives = ("power",)
 
     def __call__(self, problem: Problem) -> AnySolution:
-        first, bound = AlternatingOptimization().run(problem)
-        nodes = np.zeros(len(bound), np.int64)
-        progress = Progress(first.ports, first.codewords, first.gain, bound, nodes)
-        batch = Batch(
-            *_shortened(problem.direct, problem.cascade), problem.port_powers, problem.table
-        )
-        groups = problem.groups, problem.group_sizes
+        return finish(problem, self.run(problem))
+
+    def run(self, problem: Problem) -> Progress:
+        """Return the best configurations, with their bounds and the nodes that they took."""
+        best, task = AlternatingOptimization().run(problem), _shortened(problem.power_task)
+        best.iterations[:] = 0
         max_nodes = int(min(self.max_nodes, 2**62))
-        search(progress, batch, min(max_nodes, _SHORT_SEARCH), problem.stop, groups, tight=False)
-        if max_nodes and len(progress.open_rows()):
-            _try_other_starts(progress, problem, _FEW_STARTS)
-            search(progress, batch, max_nodes, problem.stop, groups, tight=True)
-            _try_other_starts(progress, problem, _MANY_STARTS)
-        return problem.solution(first.ports, first.codewords, upper_bound=bound, iterations=nodes)
+        search(best, task, min(max_nodes, _SHORT_SEARCH), tight=False)
+        if max_nodes and len(best.open_rows()):
+            _try_other_starts(best, problem, _FEW_STARTS)
+            search(best, task, max_nodes, tight=True)
+            _try_other_starts(best, problem, _MANY_STARTS)
+        return best
 
 
-class _Subset(Problem):
-    """Some `rows` of a problem, each of which keeps the random starts that it has there."""
-
-    def __init__(self, whole: Problem, rows: Integers) -> None:
-        links = Channels._make([whole.cascade[rows], np.ones(whole.num_ports), whole.direct[rows]])
-        sizes = whole.group_sizes.tolist()
-        super().__init__(links, slice(None), whole.codebook, sizes, whole.stop, groups=whole.groups)
-        self._fingerprints = whole.fingerprints()[rows]
-
-    def fingerprints(self) -> Integers:
-        return self._fingerprints
-
-
-def _try_other_starts(progress: Progress, problem: Problem, num_starts: int) -> None:
+def _try_other_starts(best: Progress, problem: Problem, num_starts: int) -> None:
     """Offer the open realisations what refinement and `num_starts` alternations find."""
-    rows = progress.open_rows()
+    rows = best.open_rows()
     if not len(rows) or problem.stop[0]:
         return
-    subset = _Subset(problem, rows)
-    alternated = AlternatingOptimization(num_starts=num_starts)(subset)
-    for start in ("strongest", alternated):  # Refinement never ends below its start.
-        found = cast(Solution, SuccessiveRefinement(start)(subset))
-        better = found.gain > progress.gain[rows]
-        progress.ports[rows[better]] = found.ports[better]
-        progress.codewords[rows[better]] = found.codewords[better]
-        progress.gain[rows[better]] = found.gain[better]
+    links = MIMOChannels._make(np.asarray(link)[rows] for link in problem.channels)
+    part = problem.with_links(links, problem.objective)
+    alternated = AlternatingOptimization(num_starts=num_starts).run(part)
+    # Refinement never ends below its start.
+    for start in strongest_start(part), part.checked(*alternated[:2], len(rows)):
+        refined = SuccessiveRefinement().run(part, *start)
+        ports, codewords = part.checked(*refined[:2], len(rows))
+        _, gain = combine_rows(part.power_task, ports, codewords)
+        better = gain > best.value[rows]
+        for kept, new in zip(best[:3], (ports, codewords, gain), strict=True):
+            kept[rows[better]] = new[better]
 
 
-def _shortened(c: Complexes, v: Complexes) -> tuple[Complexes, Complexes]:
-    """Return vectors with the same inner products and at most M + 1 entries."""
-    if c.shape[1] <= v.shape[1] + 1:
-        return c, v
-    columns = np.concatenate([c[:, None], v], axis=1).swapaxes(1, 2)
+def _shortened(task: PowerTask) -> PowerTask:
+    """Return `task` with vectors that have the same inner products and at most M + 1 entries."""
+    if task.c.shape[1] <= task.v.shape[1] + 1:
+        return task
+    columns = np.concatenate([task.c[:, None], task.v], axis=1).swapaxes(1, 2)
     rows = np.swapaxes(np.linalg.qr(columns, mode="r"), 1, 2)
-    return rows[:, 0].copy(), rows[:, 1:].copy()
+    return task._replace(c=rows[:, 0].copy(), v=rows[:, 1:].copy())

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sionna_fris import _checks
-from sionna_fris._compile import Complexes, Integers, Reals, kernel, leaf, thread_random
+from sionna_fris._compile import Integers, Reals, kernel, leaf, thread_random
 from sionna_fris.solvers.kernels.codewords import CodewordTable, row_of
+from sionna_fris.solvers.kernels.power import PowerTask, combine
 from sionna_fris.solvers.kernels.ranking import top_k
-from sionna_fris.solvers.kernels.vectors import combine
+from sionna_fris.solvers.methods.base import MethodSettings
 from sionna_fris.solvers.problem import Problem
 from sionna_fris.solvers.search.entry import rank
-from sionna_fris.solvers.settings import MethodSettings
 from sionna_fris.solvers.solution import AnySolution
 
 # Of a finer uniform codebook, this many evenly spread phases are sampled, which loses 0.003 dB.
@@ -23,25 +23,16 @@ _MAX_PHASES = 64
 # for its neighbours: one on either side for every this many phases.
 _PHASES_PER_SPREAD = 32
 
-
 Scoring = Callable[[Integers], Reals]  # From samples [S, 2, K] to their scores [S].
 
 
-class Schedule(NamedTuple):
-    """The settings of a round. A codeword shares its vote with `spread` phases on either side."""
-
-    num_samples: int
-    num_elites: int
-    smoothing: float
-    spread: int
-
-
 class Belief(NamedTuple):
-    """The probability `on` [M] of each port, which sum to K, and of its `codewords` [M, L]."""
+    """What samples are drawn from."""
 
-    on: Reals
-    codewords: Reals
-    order: Integers
+    on: Reals  # [M], the probability of each port; they sum to K
+    codewords: Reals  # [M, L], that of each of its codewords, if it is on
+    order: Integers  # [M], the ports as they were last shuffled
+    table: CodewordTable
 
 
 @dataclass(frozen=True)
@@ -85,39 +76,25 @@ class CrossEntropy(MethodSettings):
             sampled = np.arange(_MAX_PHASES) * len(sampled) // _MAX_PHASES
             sizes = np.full(1, _MAX_PHASES)
             table = table._replace(values=table.values[:1].take(sampled, axis=1), sizes=sizes)
-        schedule = Schedule(
-            num_samples=int(self.num_samples),
-            num_elites=int(self.num_elites),
-            smoothing=float(self.smoothing),
-            spread=len(sampled) // _PHASES_PER_SPREAD if table.is_uniform else 0,
-        )
         best = np.empty((problem.batch_size, 2, problem.num_active), np.int64)
         rounds = np.zeros(problem.batch_size, np.int64)
         for b, seed in enumerate(problem.seeds(self.seed)):
-            best[b], rounds[b] = self._run(
-                _scoring(problem, b, table, sampled), problem, table, schedule, seed
-            )
+            belief = _first_belief(table, problem.num_ports, problem.num_active, seed)
+            best[b], rounds[b] = self._run(problem, belief, _scoring(problem, b, table, sampled))
         return problem.solution(best[:, 0], sampled[best[:, 1]], iterations=rounds)
 
-    def _run(
-        self,
-        scores_of: Scoring,
-        problem: Problem,
-        table: CodewordTable,
-        schedule: Schedule,
-        seed: int,
-    ) -> tuple[Integers, int]:
+    def _run(self, problem: Problem, belief: Belief, scores_of: Scoring) -> tuple[Integers, int]:
         """Return the best sample [2, K] for one realisation, and the rounds that it took."""
-        belief = _first_belief(table, problem.num_ports, problem.num_active, seed)
-        samples = np.empty((schedule.num_samples, 2, problem.num_active), np.int64)
+        samples = np.empty((self.num_samples, 2, problem.num_active), np.int64)
+        elites = np.empty(self.num_elites, np.int64)
         most, rounds, improved = -np.inf, 0, 0
         while rounds < min(self.max_iterations, improved + self.patience):
             if problem.stop[0]:
                 raise InterruptedError("the search was stopped")
             rounds += 1
-            _draw_samples(samples, belief, table)
+            _draw_samples(samples, belief)
             scores = scores_of(samples)
-            leader = _learn(belief, samples, scores, schedule, most)
+            leader = _learn(belief, samples, scores, elites, float(self.smoothing), most)
             if leader >= 0:
                 best, most, improved = samples[leader].copy(), scores[leader], rounds
         return best, rounds
@@ -126,19 +103,19 @@ class CrossEntropy(MethodSettings):
 def _scoring(problem: Problem, row: int, table: CodewordTable, sampled: Integers) -> Scoring:
     """Return the scoring of one realisation, where codeword j stands for `sampled[j]`."""
     if problem.is_uncoupled_power:
-        return partial(_gains, problem.direct[row], problem.cascade[row], table)
+        return partial(_gains, problem.power_task._replace(table=table), row)
     one = problem.single(row)
     return lambda samples: rank(one, samples[None, :, 0], sampled[samples[None, :, 1]])[0]
 
 
 @leaf
-def _sample(ports: Integers, codewords: Integers, belief: Belief, table: CodewordTable) -> None:
+def _sample(ports: Integers, codewords: Integers, belief: Belief) -> None:
     """Draw exactly K ports with the probabilities `belief.on`, and a codeword for each.
 
     This is systematic sampling: the ports lie end to end in a random order, each as long as its
     probability, and a comb with K teeth one apart is dropped on them.
     """
-    num_ports, k = len(belief.on), 0
+    table, num_ports, k = belief.table, len(belief.on), 0
     to_tooth = thread_random.random()
     for i in range(num_ports):
         j = i + int(thread_random.random() * (num_ports - i))
@@ -158,14 +135,10 @@ def _sample(ports: Integers, codewords: Integers, belief: Belief, table: Codewor
 
 
 @leaf
-def _refit(
-    belief: Belief, samples: Integers, elites: Integers, smoothing: float, spread: int
-) -> None:
-    """Move the probabilities towards the frequencies in the `elites` of `samples` [S, 2, K].
-
-    A codeword shares its vote with the `spread` phases on either side.
-    """
+def _refit(belief: Belief, samples: Integers, elites: Integers, smoothing: float) -> None:
+    """Move the probabilities towards the frequencies in the `elites` of `samples` [S, 2, K]."""
     share, size = smoothing / len(elites), belief.codewords.shape[1]
+    spread = size // _PHASES_PER_SPREAD if belief.table.is_uniform else 0
     for m in range(len(belief.on)):
         belief.on[m] *= 1 - smoothing
     for s in elites:
@@ -187,31 +160,32 @@ def _first_belief(table: CodewordTable, num_ports: int, num_active: int, seed: i
     codewords = np.empty((num_ports, table.values.shape[1]))
     for m in range(num_ports):
         codewords[m] = 1 / table.sizes[row_of(table, m)]
-    return Belief(np.full(num_ports, num_active / num_ports), codewords, np.arange(num_ports))
+    on = np.full(num_ports, num_active / num_ports)
+    return Belief(on, codewords, np.arange(num_ports), table)
 
 
 @kernel
-def _draw_samples(samples: Integers, belief: Belief, table: CodewordTable) -> None:
+def _draw_samples(samples: Integers, belief: Belief) -> None:
     for sample in samples:
-        _sample(sample[0], sample[1], belief, table)
+        _sample(sample[0], sample[1], belief)
 
 
 @kernel
-def _gains(c: Complexes, v: Complexes, table: CodewordTable, samples: Integers) -> Reals:
-    gains, x = np.empty(len(samples)), np.empty_like(c)
+def _gains(task: PowerTask, b: int, samples: Integers) -> Reals:
+    gains, x = np.empty(len(samples)), np.empty_like(task.c[b])
     for s in range(len(samples)):
-        gains[s] = combine(x, c, v, table, samples[s, 0], samples[s, 1])
+        gains[s] = combine(x, task, b, samples[s, 0], samples[s, 1])
     return gains
 
 
 @kernel
 def _learn(
-    belief: Belief, samples: Integers, scores: Reals, schedule: Schedule, most: float
+    belief: Belief, samples: Integers, scores: Reals, elites: Integers, weight: float, most: float
 ) -> int:
-    """Refit `belief` to the elites; return the best sample if it beats `most`, and else -1."""
-    elites, leader = np.empty(schedule.num_elites, np.int64), -1
+    """Refit `belief` to the `elites`; return the best sample if it beats `most`, and else -1."""
     top_k(elites, scores, len(scores), np.empty(len(scores)))
-    _refit(belief, samples, elites, schedule.smoothing, schedule.spread)
+    _refit(belief, samples, elites, weight)
+    leader = -1
     for s, value in enumerate(scores):
         if most == -np.inf or value > most + 1e-12 * abs(most):
             leader, most = s, value

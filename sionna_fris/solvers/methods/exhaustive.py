@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sionna_fris import _checks
-from sionna_fris._compile import Complexes, Integers, Reals, kernel, leaf
-from sionna_fris.solvers.kernels.codewords import CodewordTable, row_of
+from sionna_fris._compile import Complexes, Integers, kernel, leaf
+from sionna_fris.solvers.kernels.codewords import row_of
+from sionna_fris.solvers.kernels.power import PowerTask, Progress
 from sionna_fris.solvers.kernels.vectors import add_scaled, copy, squared_norm
+from sionna_fris.solvers.methods.base import MethodSettings, finish, no_progress
 from sionna_fris.solvers.problem import Problem
-from sionna_fris.solvers.settings import MethodSettings
 from sionna_fris.solvers.solution import AnySolution
 
 _COST_OF_A_DESIGN, _AT_ONCE = 100, 2048
@@ -37,9 +37,6 @@ class Exhaustive(MethodSettings):
 
     max_configurations: int = 10**9
 
-    def __post_init__(self) -> None:
-        _checks.real("max_configurations", self.max_configurations, 1)
-
     def __call__(self, problem: Problem) -> AnySolution:
         sizes = np.broadcast_to(problem.codebook.sizes, problem.num_ports)
         log_count = sum(_log_configurations(sizes[ports], k) for ports, k in _members(problem))
@@ -55,12 +52,14 @@ class Exhaustive(MethodSettings):
                 f"configurations for each of {batch} realisations, above max_configurations="
                 f"{self.max_configurations:g}: {fix}"
             )
-        if not is_compiled:
-            return _evaluate_all(problem, sizes)
-        ports, codewords, gain, tried = _exhaustive_rows(
-            problem.direct, problem.cascade, problem.table, problem.num_active, problem.stop
-        )
-        return problem.solution(ports, codewords, upper_bound=gain, iterations=tried)
+        best = no_progress(problem)
+        if is_compiled:
+            _try_all_rows(best, problem.power_task)
+        else:
+            _evaluate_all(best, problem, sizes)
+        if problem.objective.has_best_precoder(*problem.channel_shape):
+            best.bound[:] = best.value
+        return finish(problem, best)
 
 
 def _members(problem: Problem) -> list[tuple[Integers, int]]:
@@ -68,24 +67,21 @@ def _members(problem: Problem) -> list[tuple[Integers, int]]:
     return [(np.flatnonzero(problem.groups == g), k) for g, k in enumerate(problem.group_sizes)]
 
 
-def _evaluate_all(problem: Problem, sizes: Integers) -> AnySolution:
+def _evaluate_all(best: Progress, problem: Problem, sizes: Integers) -> None:
+    in_groups = itertools.starmap(itertools.combinations, _members(problem))
+    choices = (sum(parts, ()) for parts in itertools.product(*in_groups))
     configurations = (
         (ports, codewords)
-        for parts in itertools.product(
-            *itertools.starmap(itertools.combinations, _members(problem))
-        )
-        for ports in [sum(parts, ())]
+        for ports in choices
         for codewords in itertools.product(*(range(sizes[m]) for m in ports))
     )
-    best = np.empty((problem.batch_size, 2, problem.num_active), np.int64)
-    most, tried = np.full(problem.batch_size, -np.inf), 0
     while len(some := np.array(list(itertools.islice(configurations, _AT_ONCE)))):
         values = problem.evaluate(some[:, 0], some[:, 1])
-        is_better = (values.max(axis=1) > most) | (tried == 0)
-        best[is_better] = some[values.argmax(axis=1)[is_better]]
-        most, tried = np.maximum(most, values.max(axis=1)), tried + len(some)
-    bound = most if problem.objective.has_best_precoder(*problem.channel_shape) else np.inf
-    return problem.solution(best[:, 0], best[:, 1], upper_bound=bound, iterations=tried)
+        better = (values.max(axis=1) > best.value) | (best.iterations == 0)
+        winners = some[values.argmax(axis=1)[better]]
+        best.ports[better], best.codewords[better] = winners[:, 0], winners[:, 1]
+        best.value[:] = np.maximum(best.value, values.max(axis=1))
+        best.iterations[:] += len(some)
 
 
 def _log_configurations(sizes: Integers, num_active: int) -> float:
@@ -98,20 +94,14 @@ def _log_configurations(sizes: Integers, num_active: int) -> float:
 
 
 @leaf
-def _try_all(
-    best: Integers,
-    path: Integers,
-    sums: Complexes,
-    v: Complexes,
-    table: CodewordTable,
-    stop: Integers,
-) -> tuple[float, int]:
-    """Count through all (ports, codewords) in `path` [2, K] like an odometer; sums[0] is c."""
-    ports, codewords = path[0], path[1]
+def _try_all(best: Progress, task: PowerTask, b: int, path: Integers, sums: Complexes) -> None:
+    """Count through all (ports, codewords) in `path` [2, K] like an odometer."""
+    ports, codewords, v, table = path[0], path[1], task.v[b], task.table
     last = len(ports) - 1
     most, tried, k = -1.0, 0, 0
     ports[0], codewords[0] = 0, -1
-    while k >= 0 and not stop[0]:
+    copy(sums[0], task.c[b])
+    while k >= 0 and not task.stop[0]:
         codewords[k] += 1
         if codewords[k] == table.sizes[row_of(table, ports[k])]:
             ports[k], codewords[k] = ports[k] + 1, 0
@@ -128,19 +118,15 @@ def _try_all(
         tried += 1
         if squared_norm(sums[k + 1]) > most:
             most = squared_norm(sums[k + 1])
-            copy(best[0], ports)
-            copy(best[1], codewords)
-    return most, tried
+            copy(best.ports[b], ports)
+            copy(best.codewords[b], codewords)
+    best.value[b], best.iterations[b] = most, tried
 
 
 @kernel
-def _exhaustive_rows(
-    c: Complexes, v: Complexes, table: CodewordTable, num_active: int, stop: Integers
-) -> tuple[Integers, Integers, Reals, Integers]:
-    best, path = np.zeros((len(c), 2, num_active), np.int64), np.empty((2, num_active), np.int64)
-    gain, tried = np.empty(len(c)), np.empty(len(c), np.int64)
-    sums = np.empty((num_active + 1, c.shape[1]), np.complex128)
-    for b in range(len(c)):
-        copy(sums[0], c[b])
-        gain[b], tried[b] = _try_all(best[b], path, sums, v[b], table, stop)
-    return best[:, 0], best[:, 1], gain, tried
+def _try_all_rows(best: Progress, task: PowerTask) -> None:
+    size, num_active = best.ports.shape
+    path = np.empty((2, num_active), np.int64)
+    sums = np.empty((num_active + 1, task.c.shape[1]), np.complex128)
+    for b in range(size):
+        _try_all(best, task, b, path, sums)

@@ -7,13 +7,13 @@ import numpy as np
 
 from sionna_fris import _checks
 from sionna_fris._compile import Integers, Reals
-from sionna_fris.model.channels import Channels
+from sionna_fris.model.channels import MIMOChannels
 from sionna_fris.model.surface import Surface
 from sionna_fris.solvers.kernels.codewords import restricted
+from sionna_fris.solvers.methods.base import MethodSettings, finish
 from sionna_fris.solvers.methods.branch_and_bound import BranchAndBound
 from sionna_fris.solvers.methods.local_search import LocalSearch
 from sionna_fris.solvers.problem import Problem
-from sionna_fris.solvers.settings import MethodSettings
 from sionna_fris.solvers.solution import AnySolution
 
 
@@ -65,15 +65,13 @@ class FixedPorts(MethodSettings):
         problem.checked(ports, 0 * ports, 1)
         if not problem.is_uncoupled_power:
             return LocalSearch().run(problem, ports)
-        channels = Channels._make([problem.cascade[:, ports], np.ones(len(ports)), problem.direct])
+        links = problem.cascade[:, ports], np.ones((1, len(ports))), problem.direct[:, None]
         codebook = restricted(problem.codebook, ports)
-        found = BranchAndBound(self.max_nodes)(
-            Problem(channels, slice(None), codebook, len(ports), problem.stop)
-        )
-        bound = found.upper_bound if len(ports) == problem.num_ports else np.inf
-        return problem.solution(
-            ports, found.codewords, upper_bound=bound, iterations=found.iterations
-        )
+        fixed = Problem(MIMOChannels._make(links), slice(None), codebook, len(ports), problem.stop)
+        best = BranchAndBound(self.max_nodes).run(fixed)
+        if len(ports) < problem.num_ports:
+            best.bound[:] = np.inf
+        return finish(problem, best._replace(ports=ports[best.ports]))
 
     def _in_each_group(self, problem: Problem) -> Integers:
         """Return ports that are spread over each group, as over a surface of its own."""
@@ -81,12 +79,12 @@ class FixedPorts(MethodSettings):
         for group, count in enumerate(problem.group_sizes.tolist()):
             ports = np.flatnonzero(problem.groups == group)
             fits = self.surface is not None and self.surface.num_ports == len(ports)
-            chosen += [
-                ports[layout(self.surface if fits else None, len(ports)).spread_ports(count)]
-            ]
+            surface = layout(self.surface if fits else None, len(ports))
+            chosen.append(ports[surface.spread_ports(count)])
         return np.concatenate(chosen)
 
     def choose(self, num_ports: int, num_active: int) -> Integers:
+        """Return the ports [K] on a surface without groups, if all are known."""
         if self.ports is not None:
             if len(self.ports) != num_active or self.ports[-1] >= num_ports:
                 raise ValueError(

@@ -9,12 +9,12 @@ from sionna_fris._compile import Integers
 from sionna_fris.objectives.capacity import Capacity
 from sionna_fris.objectives.secrecy_rate import SecrecyRate
 from sionna_fris.objectives.sum_rate import SumRate
+from sionna_fris.solvers.methods.base import MethodSettings
 from sionna_fris.solvers.problem import Problem
 from sionna_fris.solvers.search.descent import UNSET, SearchSettings
 from sionna_fris.solvers.search.entry import search, solution_of
 from sionna_fris.solvers.search.gradient import FINE_PHASES
 from sionna_fris.solvers.search.gradient_start import gradient_start, has_gradient_start
-from sionna_fris.solvers.settings import MethodSettings
 from sionna_fris.solvers.solution import AnySolution
 
 # The multiplications that may follow the gradient stage: where only phases are chosen, which it

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sionna_fris._compile import Integers, Reals
+from sionna_fris._compile import Integers
 from sionna_fris.model.surface import Surface
+from sionna_fris.solvers.methods.base import MethodSettings
 from sionna_fris.solvers.methods.fixed_ports import layout, nearest_known
 from sionna_fris.solvers.problem import Problem
 from sionna_fris.solvers.search.descent import SearchSettings
 from sionna_fris.solvers.search.entry import search
-from sionna_fris.solvers.settings import MethodSettings
 from sionna_fris.solvers.solution import AnySolution
 
 # Clerc and Kennedy's constriction: how much speed is kept, and the pull of each best place.
@@ -66,9 +66,8 @@ class ParticleSwarm(MethodSettings):
         speeds, own_places = rng.random(places.shape) - places, places.copy()
         own_values = np.full(self.num_particles, -np.inf)
         # An element leaves its area only if no port of that is known.
-        known = (
-            np.transpose(np.divmod(problem.surface_ports, surface.rows)[::-1]) - corners[:, None]
-        )
+        known_cells = np.transpose(np.divmod(problem.surface_ports, surface.rows)[::-1])
+        known = known_cells - corners[:, None]
         penalties = 1e9 * ((known < 0) | (known >= sizes[:, None])).any(axis=2)
         flights = improved = 0
         while flights < min(self.max_iterations, improved + self.patience):
@@ -83,12 +82,9 @@ class ParticleSwarm(MethodSettings):
                 improved = flights
             is_better = values > own_values
             own_places[is_better], own_values[is_better] = places[is_better], values[is_better]
-            targets: Reals = np.stack(
-                np.broadcast_arrays(own_places, own_places[own_values.argmax()])
-            )
-            speeds = _INERTIA * speeds + _PULL * (
-                rng.random(targets.shape) * (targets - places)
-            ).sum(0)
+            to_own_best = rng.random(places.shape) * (own_places - places)
+            to_best = rng.random(places.shape) * (own_places[own_values.argmax()] - places)
+            speeds = _INERTIA * speeds + _PULL * (to_own_best + to_best)
             # Particles bounce off the walls. Stopped at them, the swarm would gather there.
             places += speeds
             speeds[(places < 0) | (places > 1)] *= -1

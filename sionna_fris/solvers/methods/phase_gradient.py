@@ -6,9 +6,9 @@ import numpy as np
 
 from sionna_fris.model.codebook import nearest_codewords
 from sionna_fris.model.surface import Surface
+from sionna_fris.solvers.methods.base import MethodSettings
 from sionna_fris.solvers.methods.fixed_ports import layout, nearest_known
 from sionna_fris.solvers.problem import Problem
-from sionna_fris.solvers.settings import MethodSettings
 from sionna_fris.solvers.solution import AnySolution
 
 

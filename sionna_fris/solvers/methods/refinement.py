@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sionna_fris._compile import Complexes, Integers, Reals, kernel, leaf
-from sionna_fris.solvers.kernels.codewords import CodewordTable, row_of
-from sionna_fris.solvers.kernels.vectors import add_scaled, combine
-from sionna_fris.solvers.methods.starts import Start, best_addition, check_init, initial
+from sionna_fris._compile import Complexes, Integers, kernel, leaf
+from sionna_fris.solvers.kernels.codewords import best_codeword, row_of
+from sionna_fris.solvers.kernels.power import PowerTask, Progress, combine
+from sionna_fris.solvers.kernels.vectors import add_scaled, inner
+from sionna_fris.solvers.methods.base import MethodSettings, Start, finish, initial, no_progress
 from sionna_fris.solvers.problem import Problem
 from sionna_fris.solvers.search.descent import SearchSettings
 from sionna_fris.solvers.search.entry import search, solution_of
-from sionna_fris.solvers.settings import MethodSettings
 from sionna_fris.solvers.solution import AnySolution
 
 
@@ -41,54 +41,34 @@ class SuccessiveRefinement(MethodSettings):
     max_iterations: int = 50
     seed: int = 0
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_init(self.init)
-
     def __call__(self, problem: Problem) -> AnySolution:
-        if not problem.is_uncoupled_power:
-            is_greedy = isinstance(self.init, str) and self.init == "strongest"
-            start = (
-                () if is_greedy else [x[:, None] for x in initial(problem, self.init, self.seed)]
-            )
-            return solution_of(
-                problem, search(problem, SearchSettings(0, self.max_iterations, self.tol), *start)
-            )
+        if problem.is_uncoupled_power:
+            return finish(problem, self.run(problem, *initial(problem, self.init, self.seed)))
+        settings = SearchSettings(0, self.max_iterations, self.tol)
+        if isinstance(self.init, str) and self.init == "strongest":  # The search is greedy itself.
+            return solution_of(problem, search(problem, settings))
         ports, codewords = initial(problem, self.init, self.seed)
-        sweeps = _refine_rows(
-            ports,
-            codewords,
-            problem.direct,
-            problem.cascade,
-            problem.port_powers,
-            problem.table,
-            problem.groups,
-            float(self.tol),
-            int(self.max_iterations),
-            problem.stop,
-        )
-        return problem.solution(ports, codewords, iterations=sweeps)
+        return solution_of(problem, search(problem, settings, ports[:, None], codewords[:, None]))
+
+    def run(self, problem: Problem, ports: Integers, codewords: Integers) -> Progress:
+        """Refine `ports` and `codewords` [B, K] for power, in place."""
+        best = no_progress(problem)._replace(ports=ports, codewords=codewords)
+        _refine_rows(best, problem.power_task, float(self.tol), int(self.max_iterations))
+        return best
 
 
 @leaf
-def _sweep(
-    ports: Integers,
-    codewords: Integers,
-    x: Complexes,
-    v: Complexes,
-    powers: Reals,
-    table: CodewordTable,
-    groups: Integers,
-    is_on: np.ndarray,
-) -> None:
+def _sweep(best: Progress, task: PowerTask, b: int, x: Complexes, is_on: np.ndarray) -> None:
     """Take each active port out of the sum `x`, and put in its group's best that is then off."""
+    ports, codewords = best.ports[b], best.codewords[b]
+    table, v, powers = task.table, task.v[b], task.powers[b]
     for k in range(len(ports)):
         add_scaled(x, -table.values[row_of(table, ports[k]), codewords[k]], v[ports[k]])
         is_on[ports[k]] = False
-        most, group = -np.inf, groups[ports[k]]
+        most, group = -np.inf, task.groups[ports[k]]
         for m in range(len(v)):
-            if not is_on[m] and groups[m] == group:
-                codeword, added = best_addition(x, v[m], powers[m], table, m)
+            if not is_on[m] and task.groups[m] == group:
+                codeword, added = best_codeword(table, m, 2 * inner(x, v[m]), powers[m])
                 if added > most:
                     most, ports[k], codewords[k] = added, m, codeword
         add_scaled(x, table.values[row_of(table, ports[k]), codewords[k]], v[ports[k]])
@@ -96,27 +76,15 @@ def _sweep(
 
 
 @kernel
-def _refine_rows(
-    ports: Integers,
-    codewords: Integers,
-    c: Complexes,
-    v: Complexes,
-    powers: Reals,
-    table: CodewordTable,
-    groups: Integers,
-    tol: float,
-    max_sweeps: int,
-    stop: Integers,
-) -> Integers:
-    sweeps = np.zeros(len(c), np.int64)
-    x, is_on = np.empty(c.shape[1], np.complex128), np.empty(v.shape[1], np.bool_)
-    for b in range(len(c)):
+def _refine_rows(best: Progress, task: PowerTask, tol: float, max_sweeps: int) -> None:
+    x, is_on = np.empty(task.c.shape[1], np.complex128), np.empty(len(task.groups), np.bool_)
+    for b, ports in enumerate(best.ports):
         is_on[:] = False
-        for m in ports[b]:
+        for m in ports:
             is_on[m] = True
-        previous, gain = -np.inf, combine(x, c[b], v[b], table, ports[b], codewords[b])
-        while gain - previous > tol * gain and sweeps[b] < max_sweeps and not stop[0]:
-            _sweep(ports[b], codewords[b], x, v[b], powers[b], table, groups, is_on)
-            previous, gain = gain, combine(x, c[b], v[b], table, ports[b], codewords[b])
-            sweeps[b] += 1
-    return sweeps
+        previous, gain = -np.inf, combine(x, task, b, ports, best.codewords[b])
+        while gain - previous > tol * gain and best.iterations[b] < max_sweeps and not task.stop[0]:
+            _sweep(best, task, b, x, is_on)
+            previous, gain = gain, combine(x, task, b, ports, best.codewords[b])
+            best.iterations[b] += 1
+        best.value[b] = gain

@@ -1,10 +1,11 @@
-"""The support function of the feasible polygon, and the vertex that attains it."""
+"""What a step is, and what all steps probe: the support function of the feasible polygon."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sionna_fris._compile import Complexes, Integers, Reals, helper, inlined, kernel, leaf
+from sionna_fris.model.codebook import Codebook
 from sionna_fris.solvers.kernels.codewords import CodewordTable, best_codeword, power, row_of
 from sionna_fris.solvers.kernels.ranking import top_k
 
@@ -23,6 +24,31 @@ class Selection(NamedTuple):
     codewords: Integers
     upper_bound: Reals | float = np.inf
     iterations: Integers | int = 0
+
+
+class Step(Protocol):
+    r"""What `select_ports` takes as `method`, and `AlternatingOptimization` as `step`.
+
+    A step is any function or object that chooses K ports and their codewords to make
+    :math:`|d + \sum_m w_m h_m|` large. It is called with `h` [B, M], the complex channel through
+    each port under a given beamformer, the direct link `d` [B], the `Codebook` and K. It returns
+    ``(ports, codewords)``, integers that are each [B, K], and may add an upper bound [B] on the
+    squared modulus and a count [B] of its iterations.
+
+    Example:
+        >>> def strongest(h, d, codebook, num_active):
+        ...     ports = np.argsort(-abs(h))[:, :num_active]
+        ...     return ports, np.zeros_like(ports)
+        >>> best = fris.select_ports([1, 2, 3], fris.Codebook.uniform(4), 2, method=strongest)
+        >>> best.ports.tolist(), best.gain.item()
+        ([1, 2], 25.0)
+    """
+
+    def __call__(
+        self, h: Complexes, d: Complexes, codebook: Codebook, num_active: int, /
+    ) -> tuple[np.ndarray, ...] | Selection:
+        """Return ``(ports, codewords)``, each [B, K], for `h` [B, M] and direct link `d` [B]."""
+        ...
 
 
 class Candidates(NamedTuple):

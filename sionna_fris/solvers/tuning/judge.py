@@ -18,8 +18,7 @@ from sionna_fris.model.channels import MIMOChannels
 from sionna_fris.objectives.base import Design, RateObjective, adjoint, squared
 from sionna_fris.objectives.power_control import PowerControl
 from sionna_fris.shim.dispatch import Complexes, Reals
-from sionna_fris.solvers.links import through
-from sionna_fris.solvers.problem import Problem
+from sionna_fris.solvers.problem import Problem, through
 
 TINY = 1e-150
 

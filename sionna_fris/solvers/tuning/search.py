@@ -14,13 +14,12 @@ from sionna_fris.objectives.power_control import PowerControl
 from sionna_fris.objectives.secrecy_rate import SecrecyRate
 from sionna_fris.shim.dispatch import Complexes, Reals
 from sionna_fris.solvers.kernels.codewords import CodewordTable, table_of
+from sionna_fris.solvers.methods.base import random_start
 from sionna_fris.solvers.methods.baselines import RandomPhases, RandomPorts
 from sionna_fris.solvers.methods.fixed_ports import FixedPorts
 from sionna_fris.solvers.methods.local_search import LocalSearch
-from sionna_fris.solvers.methods.starts import random_start
 from sionna_fris.solvers.problem import Method, Problem
-from sionna_fris.solvers.registry import METHODS
-from sionna_fris.solvers.settings import name_of
+from sionna_fris.solvers.registry import METHODS, name_of
 from sionna_fris.solvers.solution import MIMOSolution
 from sionna_fris.solvers.tuning.ascent import ascend, codewords_of, nearest
 from sionna_fris.solvers.tuning.judge import TINY, Judge, Settings

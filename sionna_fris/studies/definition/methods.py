@@ -25,8 +25,7 @@ from sionna_fris.objectives.sum_rate import SumRate
 from sionna_fris.solvers.api import choose_method, resolve_method, resolve_objective
 from sionna_fris.solvers.methods.fixed_ports import FixedPorts, layout
 from sionna_fris.solvers.problem import Method
-from sionna_fris.solvers.registry import METHODS, OBJECTIVES
-from sionna_fris.solvers.settings import name_of
+from sionna_fris.solvers.registry import METHODS, OBJECTIVES, name_of
 from sionna_fris.studies.definition.checks import NONE, check_keys, from_table
 
 POWER = "power"

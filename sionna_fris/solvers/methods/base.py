@@ -1,27 +1,70 @@
-"""Configurations to start a search from."""
+"""What the built-in methods share: the checks of their settings, their starts, and their end."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sionna_fris import _checks
-from sionna_fris._compile import Complexes, Integers, Reals, inlined, kernel
+from sionna_fris._compile import Complexes, Integers, Reals, kernel
+from sionna_fris.model.surface import Surface
 from sionna_fris.solvers.kernels import hashing
-from sionna_fris.solvers.kernels.codewords import CodewordTable, best_codeword, nearest_rows
+from sionna_fris.solvers.kernels.codewords import best_codeword, nearest_rows
+from sionna_fris.solvers.kernels.power import PowerTask, Progress, beamform_rows
 from sionna_fris.solvers.kernels.ranking import top_of_groups
-from sionna_fris.solvers.kernels.vectors import beamform_rows, inner, squared_norm
+from sionna_fris.solvers.kernels.vectors import squared_norm
 from sionna_fris.solvers.problem import Problem
+from sionna_fris.solvers.registry import STEPS, resolve
 from sionna_fris.solvers.solution import AnySolution
 
-NAMED_STARTS = ("strongest", "random")
 Start = str | AnySolution | ArrayLike
 
 
-def check_init(init: Start) -> None:
-    """Refuse an `init` that is not a name, a `Solution` or an array of coefficients."""
-    if isinstance(init, str):
-        _checks.choice("init", init, NAMED_STARTS)
-    elif not isinstance(init, AnySolution):
-        _checks.complex_array("init", init)
+def _check_start(name: str, start: Start) -> None:
+    if isinstance(start, str):
+        _checks.choice(name, start, ["strongest", "random"])
+    elif not isinstance(start, AnySolution):
+        _checks.complex_array(name, start)
+
+
+_CHECKS: dict[str, Callable[..., object]] = {
+    **dict.fromkeys(["max_iterations", "patience", "num_starts"], _checks.integer),
+    **dict.fromkeys(["num_elites", "num_particles"], _checks.integer),
+    **dict.fromkeys(["seed", "max_nodes", "num_kicks"], partial(_checks.integer, minimum=0)),
+    **dict.fromkeys(["trace", "lens"], _checks.flag),
+    "tol": partial(_checks.real, minimum=0),
+    "max_configurations": partial(_checks.real, minimum=1),
+    "surface": partial(_checks.instance, kind=Surface, example="Surface(rows=8, cols=8)"),
+    "step": lambda name, step: resolve(name, step, STEPS),
+    "init": _check_start,
+}
+
+
+class MethodSettings:
+    """The base of the built-in methods, in which a setting of one name has one check."""
+
+    objectives: ClassVar[tuple[str, ...] | None] = None  # Those that it serves, or None for all.
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if name in _CHECKS and (value is not None or getattr(type(self), name) is not None):
+                _CHECKS[name](name, value)
+
+
+def no_progress(problem: Problem) -> Progress:
+    """Return the state before any configuration has been found, or any bound."""
+    size = problem.batch_size
+    ports, codewords = np.zeros((2, size, problem.num_active), np.int64)
+    value, bound = np.full(size, -np.inf), np.full(size, np.inf)
+    return Progress(ports, codewords, value, bound, np.zeros(size, np.int64), np.empty((size, 0)))
+
+
+def finish(problem: Problem, best: Progress) -> AnySolution:
+    """Return `best` in the form that users get."""
+    ports, codewords, _, bound, count, trace = best
+    return problem.solution(ports, codewords, upper_bound=bound, iterations=count, trace=trace)
 
 
 def initial(problem: Problem, init: Start, seed: int, number: int = 0) -> tuple[Integers, Integers]:
@@ -41,8 +84,8 @@ def anchor(problem: Problem, strongest: Integers) -> Complexes:
 def strongest_start(problem: Problem) -> tuple[Integers, Integers]:
     """The K ports, with their codewords, that each on its own would add most to the `anchor`."""
     x = anchor(problem, problem.port_powers.argmax(axis=1))
-    h, _ = beamform_rows(problem.direct, problem.cascade, np.arange(problem.batch_size), x)
-    best, added = _addition_rows(x, h, problem.port_powers, problem.table)
+    h, _ = beamform_rows(problem.power_task, np.arange(problem.batch_size), x)
+    best, added = _addition_rows(problem.power_task, x, h)
     ports = top_of_groups(added, problem.groups, problem.group_sizes)
     return ports, np.take_along_axis(best, ports, 1)
 
@@ -80,19 +123,10 @@ def given_start(problem: Problem, init: Start) -> tuple[Integers, Integers]:
     return problem.checked(ports, codewords, len(ports))
 
 
-@inlined
-def best_addition(
-    x: Complexes, v: Complexes, v_power: float, table: CodewordTable, port: int
-) -> tuple[int, float]:
-    """The codeword w of `port` that maximises ||x + w v||^2 - ||x||^2, and that maximum."""
-    return best_codeword(table, port, 2 * inner(x, v), v_power)
-
-
 @kernel
-def _addition_rows(
-    x: Complexes, h: Complexes, powers: Reals, table: CodewordTable
-) -> tuple[Integers, Reals]:
-    """The `best_addition` of every port, given h = <x, v> / ||x||."""
+def _addition_rows(task: PowerTask, x: Complexes, h: Complexes) -> tuple[Integers, Reals]:
+    """Each port's best codeword w and its ||x + w v||^2 - ||x||^2, given h = <x, v> / ||x||."""
+    table, powers = task.table, task.powers
     best, added = np.empty(h.shape, np.int64), np.empty(h.shape)
     for b in range(len(x)):
         scale = 2 * np.sqrt(squared_norm(x[b]))
