@@ -34,6 +34,11 @@ def blocks(page, languages):
     return re.findall(rf"^```(?:{languages})\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
+def ends_in_a_picture(notebook):
+    *_, last = (cell for cell in notebook.cells if cell.cell_type == "code")
+    return any("image/png" in output.get("data", {}) for output in last.outputs)
+
+
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -70,8 +75,12 @@ def test_notebook_runs_small(path, tmp_path):
     (size,) = [cell for cell in notebook.cells if "QUICK = False" in cell.source]
     size.source = size.source.replace("QUICK = False", "QUICK = True")
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert ends_in_a_picture(notebook)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.ipynb")), ids=lambda p: p.name)
+def test_notebook_is_saved_with_its_last_picture(path):
+    assert ends_in_a_picture(nbformat.read(path, as_version=4))
 
 
 def test_manual_builds_without_warnings_and_lists_every_public_name(tmp_path):
