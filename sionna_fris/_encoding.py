@@ -1,16 +1,46 @@
-"""Settings objects as data that JSON can hold, for Keras configs and the records of studies."""
+"""Settings objects from plain data and back, for study files, Keras configs and records."""
 
 import dataclasses
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from typing import TypeVar
 
 import numpy as np
 
+from sionna_fris import _checks
 from sionna_fris._settings import Table
 from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.model.channels import Channels, MIMOChannels
 from sionna_fris.model.codebook import Codebook
 
 _Scalar = str | int | float | complex | None
+_Made = TypeVar("_Made")
+
+
+def check_keys(name: str, table: object, known: Iterable[str]) -> Table:
+    """Return a copy of `table`, if all its keys are `known`."""
+    if not isinstance(table, Mapping):
+        raise TypeError(f"{name}={_checks.brief(table)} is not valid: give a table (a dict)")
+    known = list(known)
+    for key in table:
+        if key not in known:
+            fix = _checks.suggestion(key, known)
+            raise ValueError(f"{name} has the unknown key {_checks.brief(key)}: {fix}")
+    return dict(table)
+
+
+def from_table(name: str, make: Callable[..., _Made], table: object) -> _Made:
+    """Call `make` with the entries of `table`."""
+    known = inspect.signature(make).parameters
+    options = check_keys(name, table, known)
+    if missing := [key for key, x in known.items() if x.default is x.empty and key not in options]:
+        raise ValueError(f"{name} needs {' and '.join(missing)}: give that too")
+    return make(**options)
+
+
+def keywords(make: Callable[..., object], *left_out: str) -> list[str]:
+    """Return the names of the arguments of `make`, but for those `left_out`."""
+    return [name for name in inspect.signature(make).parameters if name not in left_out]
 
 
 def is_ours(value: object) -> bool:

@@ -5,16 +5,42 @@ swept too. NumPy is loaded only when a value is checked, so that ``--help`` answ
 """
 
 import dataclasses
+import importlib
 import math
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
 Table = dict[str, Any]  # Keys and values as a file or a user gives them.
 FLAT = "flat"  # The kind of link that a `Study` has.
+NONE = "none"  # TOML has no None.
+NUM_REALIZATIONS, CODEBOOK_SIZE = 1000, 8
+LOSS = 0.1  # A port's loss resistance over its radiation resistance.
+DEFAULT_METHODS = ("ao", "top_h", "random_ports", "no_surface")  # For uncoupled power.
 _MOST_DB = 500  # Squares of such ratios still fit in float64.
 _THERMAL_DBM_PER_HZ = -174
 _DEEPEST_BER, _SHALLOWEST_BER = 1e-12, 1e-2
+
+
+class ClassTable(Mapping[str, type]):
+    """Maps a name to a class of `package`, given as ``"module.Class"`` and imported when asked for.
+
+    The command's help lists the names, and must not wait for Numba.
+    """
+
+    def __init__(self, package: str, paths: dict[str, str]) -> None:
+        self._package, self.paths = package, paths
+
+    def __getitem__(self, name: str) -> type:
+        module, _, kind = self.paths[name].rpartition(".")
+        return getattr(importlib.import_module(f"{self._package}.{module}"), kind)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.paths)
+
+    def __len__(self) -> int:
+        return len(self.paths)
 
 
 class Kind(Enum):
@@ -29,7 +55,9 @@ class Kind(Enum):
     SHARE = auto()  # Between 0 and 1.
     SYMBOLS = auto()  # From 1 to infinity.
     SWITCH = auto()
-    TEXT = auto()  # Checked where it is read.
+    TEXT = auto()  # This and the next two are checked where they are read.
+    TEXTS = auto()
+    NUMBERS = auto()
 
 
 class Setting(NamedTuple):
@@ -91,7 +119,7 @@ def settings_of(kind: type) -> dict[str, Setting]:
     return {f.name: f.metadata["setting"] for f in dataclasses.fields(kind) if f.metadata}
 
 
-def check_fields(settings: object, skipped: frozenset[str] = frozenset()) -> None:
+def check_fields(settings: object, skipped: Collection[str] = ()) -> None:
     """Replace each setting of a frozen dataclass by its checked value."""
     for name, each in settings_of(type(settings)).items():
         if name not in skipped:
@@ -138,7 +166,7 @@ class StudySettings:
     )
     outage_rate: float = setting(1.0, Kind.POSITIVE)
     num_realizations: int | None = setting(
-        None, Kind.COUNT, "R", "for gain and rate (default: 1000, or all in the file)"
+        None, Kind.COUNT, "R", f"for gain and rate (default: {NUM_REALIZATIONS}, or all stored)"
     )
     seed: int = setting(0, Kind.INDEX, "SEED", "for everything random")
     chunk_size: int | None = setting(None, Kind.COUNT)
@@ -262,60 +290,92 @@ STUDY, LINK = settings_of(StudySettings), settings_of(LinkSettings)
 POWER_KEYS = ("tx_power_dbm", "noise_dbm", "bandwidth", "noise_figure_db")
 DEEP_KEYS = ("down_to", "tolerance", "max_table_blocks", "max_draws")
 
-# The keys of the tables [pilots] and [coupling]. Flags and sweeps put "pilot" or "coupling" first.
+# The next tables go by the names of flags and sweeps. The key in [pilots], [coupling] or [codebook]
+# is that name without any "pilot_", "coupling_" or "codebook_" before it.
 PILOTS = {
-    "snr_db": Setting(
+    "pilot_snr_db": Setting(
         None, Kind.DB, "DB", "their transmit SNR (default: --snr-db)", "SNR of the pilots (dB)"
     ),
-    "ports": Setting(None, Kind.COUNT, "COUNT", "measure only so many, evenly", "Ports measured"),
-    "repeats": Setting(1, Kind.COUNT, "COUNT", "slots for each pattern", "Slots for each pattern"),
-}
-# More keys of [pilots], which flags and sweeps name as they are.
-LEARNING = {
+    "pilot_ports": Setting(None, Kind.COUNT, "COUNT", "measure only so many", "Ports measured"),
+    "pilot_repeats": Setting(1, Kind.COUNT, "COUNT", "of each pattern", "Slots for each pattern"),
     "slots": Setting(None, Kind.COUNT, "COUNT", "the most pilot symbols to spend", "Pilot slots"),
     "known": Setting(None, ("bs_ris",), "HOP", "what lmmse knows already"),
     "prior": Setting(None, Kind.TEXT, "FILE", "sample channels, for lmmse"),
-    "readings": Setting(None, Kind.COUNT, "COUNT", "of power (default: 200)", "Readings"),
-    "fadings": Setting(None, Kind.COUNT, "COUNT", "for statistics (default: 200)", "Fadings"),
+    "readings": Setting(200, Kind.COUNT, "COUNT", "of power", "Readings"),
+    "fadings": Setting(200, Kind.COUNT, "COUNT", "for statistics", "Fadings"),
 }
-ESTIMATORS = ("ls", "lmmse", "statistics", "readings", "conditional_mean", "beams")
+COUPLING_MODELS = ("isotropic", "dipoles")
 COUPLING_MODEL = {
-    "off": Setting(
+    "coupling_off": Setting(
         "absorbing", Kind.TEXT, "PORT", "absorbing, open, short or a coefficient", "Off ports"
     ),
-    "loss": Setting(
-        0.1, Kind.NOT_NEGATIVE, "RATIO", "loss over radiation resistance", "Loss over radiation"
+    "coupling_loss": Setting(
+        LOSS, Kind.NOT_NEGATIVE, "RATIO", "loss over radiation resistance", "Loss over radiation"
     ),
-    "length": Setting(None, Kind.NOT_NEGATIVE, "WAVELENGTHS", "of the dipoles", "Dipoles' length"),
-    "surface": Setting(None, Kind.TEXT, "ROWS,COLS,SPACING", "on stored channels, as in 8,8,0.25"),
+    "coupling_length": Setting(None, Kind.POSITIVE, "WAVELENGTHS", "of dipoles", "Dipoles' length"),
+    "coupling_surface": Setting(None, Kind.TEXT, "ROWS,COLS,SPACING", "of stored channels"),
 }
 COUPLING_FILE = {
-    "off": COUPLING_MODEL["off"],
-    "frequency": Setting(None, Kind.POSITIVE, "HZ", "the frequency to take from a Touchstone file"),
-    "impedance": Setting(None, Kind.POSITIVE, "OHMS", "the reference impedance of the codebook"),
-    "variable": Setting(None, Kind.TEXT, "NAME", "the variable that holds the matrix"),
-    "parameter": Setting(None, Kind.TEXT, "KIND", "S, Z or Y: what a bare matrix holds"),
+    "coupling_off": COUPLING_MODEL["coupling_off"],
+    "coupling_frequency": Setting(None, Kind.POSITIVE, "HZ", "to take from a Touchstone file"),
+    "coupling_impedance": Setting(None, Kind.POSITIVE, "OHMS", "the codebook's reference"),
+    "coupling_variable": Setting(None, Kind.TEXT, "NAME", "the variable that holds the matrix"),
+    "coupling_parameter": Setting(None, Kind.TEXT, "KIND", "S, Z or Y: what a bare matrix holds"),
+}
+CODEBOOK_FILE = {
+    "codebook_variable": Setting(None, Kind.TEXT, "NAME", "its variable, sheet or S parameter"),
+    "codebook_columns": Setting(None, Kind.TEXT, "KINDS", "as in skip,amplitude_db,phase_deg"),
+    "codebook_ports": Setting(None, Kind.TEXT, "AXIS", "whether its rows or columns are the ports"),
+    "amplitude_unit": Setting(None, Kind.TEXT, "UNIT", "linear or db, where no heading says"),
+    "phase_unit": Setting(None, Kind.TEXT, "UNIT", "deg or rad, where no heading says"),
+    "codebook_frequency": Setting(None, Kind.POSITIVE, "HZ", "to take from a sweep, as in 3.5e9"),
+    "codebook_impedance": Setting(None, Kind.POSITIVE, "OHMS", "to renormalise Touchstone to"),
+}
+CHANNEL_FILE = {
+    "bs_ris": Setting(None, Kind.TEXT, "NAME", "the first hop: a variable, FILE or FILE:VARIABLE"),
+    "ris_ue": Setting(None, Kind.TEXTS, "NAME", "the second, likewise; repeat it for each user"),
+    "bs_ue": Setting(None, Kind.TEXTS, "NAME", "the direct link, as --ris-ue, or none"),
+    "cascade": Setting(None, Kind.TEXTS, "NAME", "the product of the two hops, in their place"),
+    "direct_row": Setting(None, Kind.TEXT, "ROW", "the cascade's direct link: first, last or none"),
+    "axes": Setting(
+        None, Kind.TEXT, "AXES", "as in MNR,MR,NR (M ports, N antennas, R realisations, U users)"
+    ),
+    "user": Setting(None, Kind.INDEX, "INDEX", "the user to take from a user axis, counted from 0"),
+    "conjugate": Setting(None, Kind.TEXTS, "LINKS", "stored conjugated: none, or as ris_ue,bs_ue"),
+    "mimo": Setting(None, Kind.SWITCH, "", "keep all users of a user axis, in place of --user"),
+    "allow_real": Setting(None, Kind.SWITCH, "", "links with no imaginary part are meant"),
+}
+OBJECTIVE = {
+    "weights": Setting(None, Kind.NUMBERS, "W", "for sum_rate and min_rate, that of each user"),
+    "equal_power": Setting(None, Kind.SWITCH, "", "for sum_rate, an uplink with equal powers"),
+    "rates": Setting(None, Kind.NUMBERS, "R", "for least_power, the target of all or of each user"),
+    "static_power": Setting(None, Kind.POSITIVE, "P", "for energy_efficiency; at most 1 is sent"),
+    "port_power": Setting(None, Kind.NOT_NEGATIVE, "P", "likewise, for each port that is on"),
+    "amplifier_efficiency": Setting(None, Kind.POSITIVE, "SHARE", "for energy_efficiency"),
 }
 
 # What a study can sweep beside its scenario and its methods' settings, and the label of its axis.
-SWEPT = {
-    prefix + name: each.label
-    for prefix, table in (("", STUDY | LEARNING), ("pilot_", PILOTS), ("coupling_", COUPLING_MODEL))
-    for name, each in table.items()
-    if each.label
-} | {
+SWEPT = {name: x.label for name, x in (STUDY | PILOTS | COUPLING_MODEL).items() if x.label} | {
     name: name.replace("_", " ").capitalize()
     for name in ("objective", "codebook_size", "coupling", "pilots", "hardware")
 }
 
 
+def picked(values: Table, names: Iterable[str], prefix: str = "") -> Table:
+    """Return those `values` that have one of the `names`, each without any `prefix`."""
+    return {name.removeprefix(prefix): values[name] for name in names if name in values}
+
+
+def flag_of(name: str) -> str:
+    """Return the flag of the setting `name`."""
+    return "--" + name.replace("_", "-")
+
+
 def snr_of_powers(given: Table, has_snr: bool) -> float | None:
     """Return the transmit SNR in dB that the `POWER_KEYS` in `given` make, or None without any."""
-    sent, noise, band, figure = found = [
-        STUDY[key].checked(key, given.get(key)) for key in POWER_KEYS
-    ]
-    if all(each is None for each in found):
+    if all(given.get(key) is None for key in POWER_KEYS):
         return None
+    sent, noise, band, figure = (STUDY[key].checked(key, given.get(key)) for key in POWER_KEYS)
     if has_snr:
         raise ValueError("snr_db and powers in dBm are both set: give one of them")
     if sent is None or (noise is None) == (band is None) or None not in (noise, figure):

@@ -10,23 +10,27 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sionna_fris import _checks
-from sionna_fris._settings import COUPLING_FILE, COUPLING_MODEL, LEARNING, PILOTS, Table
-from sionna_fris.cli.flags import CHANNEL_FLAGS, CODEBOOK_FLAGS, COUPLING_MODELS, Flags
+from sionna_fris import _checks, _settings
+from sionna_fris._settings import CHANNEL_FILE, CODEBOOK_FILE, Table, flag_of, picked
 from sionna_fris.files import limits
 from sionna_fris.files.channels.loading import read_channels
 from sionna_fris.files.codebooks.loading import read_codebook
 from sionna_fris.files.coupling import read_coupling
 from sionna_fris.hardware.coupling import Coupling
-from sionna_fris.model.channels import Channels, MIMOChannels
 from sionna_fris.model.codebook import Codebook
+from sionna_fris.studies.definition.plan import Stored
 from sionna_fris.studies.definition.system import off_coefficient
 
 
 def given(args: argparse.Namespace, keys: Iterable[str], prefix: str = "") -> Table:
-    """Return the values of those `keys` whose flags were given."""
-    found = {key: getattr(args, prefix + key, None) for key in keys}
-    return {key: value for key, value in found.items() if value is not None}
+    """Return the values of those `keys` whose flags were given, each without any `prefix`."""
+    return {key: x for key, x in picked(vars(args), keys, prefix).items() if x is not None}
+
+
+def refuse(args: argparse.Namespace, keys: Iterable[str], reason: str) -> None:
+    """Refuse the flag of any of `keys`."""
+    for key in given(args, keys):
+        raise ValueError(f"{flag_of(key)} {reason}")
 
 
 def assignments(flag: str, texts: list[str], example: str) -> Table:
@@ -61,36 +65,32 @@ def parsed(text: str) -> Any:
     return {"true": True, "false": False}.get(text.lower(), text)
 
 
-def channels_from(args: argparse.Namespace) -> tuple[Channels | MIMOChannels | None, list[Path]]:
+def channels_from(args: argparse.Namespace) -> tuple[Stored | None, list[Path]]:
     """Load the channels, print the reading taken, and return them with the files they came from.
 
     The channels are None if the command names none.
     """
-    options = given(args, CHANNEL_FLAGS)
+    options = given(args, CHANNEL_FILE)
     if args.channels is None and not options:
         return None, []
     if "conjugate" in options:
         options["conjugate"] = ",".join(options["conjugate"])
-    objective = args.objective or "power"
-    with _in_flags(CHANNEL_FLAGS):
-        reading = read_channels(
-            args.channels, objective, wants_direct=not args.no_direct, **options
-        )
+    objective, wants_direct = args.objective or "power", not args.no_direct
+    with _in_flags(CHANNEL_FILE):
+        reading = read_channels(args.channels, objective, wants_direct=wants_direct, **options)
     print(reading.description, flush=True)
     return reading.channels, reading.files
 
 
 def codebook_from(args: argparse.Namespace, num_ports: int) -> Codebook:
     """Return the codebook for `num_ports` ports, and print how its file was read, if it has one."""
-    options = given(args, CODEBOOK_FLAGS, "codebook_")
     if args.codebook is None:
-        if options:
-            flag = CODEBOOK_FLAGS[next(iter(options))][0].split()[0]
-            raise ValueError(f"{flag} says how to read a file: give --codebook FILE too")
+        refuse(args, CODEBOOK_FILE, "says how to read a file: give --codebook FILE too")
         size = _checks.integer("--phases", args.phases)
         limits.check_limit("--phases", size, limits.MAX_CODEWORDS, "codewords")
         return Codebook.uniform(size)
-    with _in_flags(CODEBOOK_FLAGS):
+    options = given(args, CODEBOOK_FILE, "codebook_")
+    with _in_flags(CODEBOOK_FILE):
         codebook, description = read_codebook(args.codebook, num_ports=num_ports, **options)
     print(description, flush=True)
     return codebook
@@ -98,15 +98,7 @@ def codebook_from(args: argparse.Namespace, num_ports: int) -> Codebook:
 
 def objective_from(args: argparse.Namespace, default: str = "power") -> Table:
     """Return the objective as a study takes it."""
-    names = [
-        "weights",
-        "equal_power",
-        "rates",
-        "static_power",
-        "port_power",
-        "amplifier_efficiency",
-    ]
-    table = {"name": args.objective or default} | given(args, names)
+    table = {"name": args.objective or default} | given(args, _settings.OBJECTIVE)
     return table | {"rates": args.rates[0]} if len(args.rates or ()) == 1 else table
 
 
@@ -123,15 +115,14 @@ def ports_from(args: argparse.Namespace) -> Table:
 
 def coupling_from(args: argparse.Namespace) -> tuple[Coupling | Table | None, list[str]]:
     """Return the coupling as a study takes it, and its file; print how that was read."""
-    options = given(args, COUPLING_MODEL | COUPLING_FILE, "coupling_")
+    keys = _settings.COUPLING_MODEL | _settings.COUPLING_FILE
     if args.coupling is None:
-        for key in options:
-            raise ValueError(f"--coupling-{key} has no effect without coupling: give --coupling")
+        refuse(args, [*keys, "coupling_unknown"], "has no effect without coupling: give --coupling")
         return None, []
-    is_file = Path(args.coupling).suffix != ""
-    for key in sorted(options.keys() - (COUPLING_FILE if is_file else COUPLING_MODEL).keys()):
-        kind = "a file" if is_file else "a model"
-        raise ValueError(f"--coupling-{key} has no effect on {kind}: leave it out")
+    is_file, options = Path(args.coupling).suffix != "", given(args, keys, "coupling_")
+    own = _settings.COUPLING_FILE if is_file else _settings.COUPLING_MODEL
+    kind = "a file" if is_file else "a model"
+    refuse(args, sorted(keys.keys() - own.keys()), f"has no effect on {kind}: leave it out")
     if "off" in options:
         options["off"] = parsed(options["off"].lower())
     if is_file:
@@ -152,41 +143,38 @@ def coupling_from(args: argparse.Namespace) -> tuple[Coupling | Table | None, li
             "stored channels do not say where their ports are: "
             "give --coupling-surface, as in 8,8,0.25"
         )
-    model = _checks.choice("--coupling", args.coupling.lower(), COUPLING_MODELS)
+    model = _checks.choice("--coupling", args.coupling.lower(), _settings.COUPLING_MODELS)
     return {"model": model, **options}, []
 
 
 def pilots_from(args: argparse.Namespace) -> Table | None:
     """Return the pilots as a study takes them."""
-    options = given(args, PILOTS, "pilot_")
-    if args.pilots is not None:
-        return {"estimator": args.pilots, **options, **given(args, LEARNING)}
-    for key in given(args, [*(f"pilot_{key}" for key in options), *LEARNING, "coherence_block"]):
-        raise ValueError(
-            f"--{key.replace('_', '-')} has no effect without pilots: give --pilots ls"
-        )
-    return None
+    if args.pilots is None:
+        keys = [*_settings.PILOTS, "coherence_block"]
+        refuse(args, keys, "has no effect without pilots: give --pilots ls")
+        return None
+    name, *words = args.pilots
+    settings = assignments("--pilots", words, "slots=16") | given(args, _settings.PILOTS, "pilot_")
+    return {"estimator": name.lower(), **settings}
 
 
 @contextmanager
-def _in_flags(flags: Flags) -> Iterator[None]:
+def _in_flags(names: Iterable[str]) -> Iterator[None]:
+    """Turn a loader's keywords, in its errors and warnings, into flags that can be pasted."""
+    flags = {name.removeprefix("codebook_"): flag_of(name) for name in names}
+    keyword = "|".join(flags)
+    value = r"""(?:"(?P<double>[^"]*)"|'(?P<single>[^']*)'|(?P<switch>True))?"""
+    # The comma between two keywords has no place between two flags.
+    pattern = re.compile(rf"(?<!\S)(?P<key>{keyword})={value}(?:,(?= (?:{keyword})=))?")
+
+    def as_flag(match: re.Match[str]) -> str:
+        flag, text = flags[match["key"]], match["double"] or match["single"]
+        return flag if match["switch"] else f"{flag} {shlex.quote(text) if text else ''}"
+
     try:
         with warnings.catch_warnings(record=True) as caught:
             yield
     except ValueError as error:
-        raise ValueError(_reworded(str(error), flags)) from None
+        raise ValueError(pattern.sub(as_flag, str(error))) from None
     for warning in caught:
-        _checks.warn(_reworded(str(warning.message), flags))
-
-
-def _reworded(message: str, flags: Flags) -> str:
-    """Return a message in which the loader's keywords are flags, ready to be pasted."""
-    keyword = rf"(?<!\S)(?P<key>{'|'.join(flags)})="
-    value = r"""(?:"(?P<double>[^"]*)"|'(?P<single>[^']*)'|(?P<switch>True))?"""
-
-    def as_flag(match: re.Match[str]) -> str:
-        flag, text = flags[match["key"]][0].split()[0], match["double"] or match["single"]
-        return flag if match["switch"] else f"{flag} {shlex.quote(text) if text else ''}"
-
-    # The comma between two keywords has no place between two flags.
-    return re.sub(rf"{keyword}{value}(?:,(?= (?:{'|'.join(flags)})=))?", as_flag, message)
+        _checks.warn(pattern.sub(as_flag, str(warning.message)))

@@ -74,8 +74,8 @@ def load_coupling(
 def read_coupling(path: limits.PathLike, **keywords: Any) -> tuple[Coupling, str]:
     """Return what `load_coupling` does, and a line on how the file was read."""
     path, off = limits.as_path("path", path), keywords.get("off", 0)
-    frequency = COUPLING_FILE["frequency"].checked("frequency", keywords.get("frequency"))
-    impedance = COUPLING_FILE["impedance"].checked("impedance", keywords.get("impedance"))
+    frequency = COUPLING_FILE["coupling_frequency"].checked("frequency", keywords.get("frequency"))
+    impedance = COUPLING_FILE["coupling_impedance"].checked("impedance", keywords.get("impedance"))
     variable, parameter, num_ports = map(keywords.get, ("variable", "parameter", "num_ports"))
     if variable is not None:
         _checks.instance("variable", variable, str, '"S"')

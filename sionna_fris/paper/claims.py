@@ -5,17 +5,18 @@ All the claims can hold at once. So the paper's remark that the rate fluctuates 
 value is not among them: it is the opposite of its claim that no iteration lowers the rate.
 """
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from sionna_fris.paper.evidence import Evidence, exceeds, rises, saturates
-from sionna_fris.paper.iterations import NUM_ANGLES, NUM_ITERATIONS
+from sionna_fris.paper.evidence import NUM_ANGLES, NUM_ITERATIONS, Evidence, difference
 from sionna_fris.studies.statistics import Estimate
 
 NOTICEABLE_DB = 0.1
 NEAR_OPTIMAL = 0.99
 CLEARLY_LOWER = 0.01
 TYPICAL = 0.95
+SATURATED = 0.1  # Of the rise so far.
 KNEE_APERTURE = 4
 _BENCHMARKS = ("top_h", "random_ports")
 
@@ -31,7 +32,7 @@ class Claim(NamedTuple):
 
 def claims(evidence: Evidence) -> list[Claim]:
     """Return the claims in the paper's order."""
-    parts = _iterations, _support, _ports, _active, _aperture, _phases, _snr, _optimality
+    parts = _iterations, _support, _rates, _optimality
     return [claim for part in parts for claim in part(evidence)]
 
 
@@ -66,7 +67,7 @@ def _support(evidence: Evidence) -> Iterator[Claim]:
     yield Claim(figure, "A polygon codebook makes it regular", measured, holds)
 
 
-def _ports(evidence: Evidence) -> Iterator[Claim]:
+def _rates(evidence: Evidence) -> Iterator[Claim]:
     figure = "rate_by_ports"
     for method in ("ao", *_BENCHMARKS):
         curve = evidence.lead(figure, "no_surface", method)
@@ -76,20 +77,16 @@ def _ports(evidence: Evidence) -> Iterator[Claim]:
         measured = f"lead: {_span(gap)} bit/s/Hz"
         yield Claim(figure, f"The lead of ao over {other} grows with M", measured, rises(gap))
 
-
-def _active(evidence: Evidence) -> Iterator[Claim]:
     figure = "rate_by_active_ports"
     curve = evidence.lead(figure, "no_surface")
     yield Claim(figure, "The rate rises with M_o", _added(curve), rises(curve))
     yield _is_ahead(evidence, figure, "M_o")
     for other in _BENCHMARKS:
-        gaps = [-point.value for point in evidence.curve(figure, "relative_gain_db", method=other)]
+        gaps = evidence.leads_db(figure, other)
         text = f"{other} is noticeably worse, and more so at large M_o"
         measured = f"it is {gaps[0]:.3f} dB behind at the least M_o, {gaps[-1]:.3f} dB at the most"
         yield Claim(figure, text, measured, gaps[-1] >= NOTICEABLE_DB and gaps[-1] > gaps[0])
 
-
-def _aperture(evidence: Evidence) -> Iterator[Claim]:
     figure = "rate_by_aperture"
     curve = evidence.lead(figure, "no_surface")
     knee = [row["aperture"] for row in evidence.where(figure, method="ao")].index(KNEE_APERTURE)
@@ -97,16 +94,11 @@ def _aperture(evidence: Evidence) -> Iterator[Claim]:
     yield Claim(figure, text, _added(curve), saturates(curve, knee))
     yield _is_ahead(evidence, figure, "W_x")
 
-
-def _phases(evidence: Evidence) -> Iterator[Claim]:
     figure = "rate_by_phases"
     curve = evidence.lead(figure, "no_surface")
     text = "The rate rises with M_p, and saturates"
     yield Claim(figure, text, _added(curve), saturates(curve, len(curve) - 2))
     yield _is_ahead(evidence, figure, "M_p")
-
-
-def _snr(evidence: Evidence) -> Iterator[Claim]:
     yield _is_ahead(evidence, "rate_by_snr", "SNR")
 
 
@@ -123,9 +115,8 @@ def _optimality(evidence: Evidence) -> Iterator[Claim]:
         theirs = curve(figure, other)
         gap = max(a.value - b.value for a, b in zip(own, theirs, strict=True))
         measured = f"Δ_G: {_span(theirs, '.5f')}; at most {gap:.5f} below ao"
-        yield Claim(
-            figure, f"{other} has a significantly lower Δ_G", measured, gap >= CLEARLY_LOWER
-        )
+        text = f"{other} has a significantly lower Δ_G"
+        yield Claim(figure, text, measured, gap >= CLEARLY_LOWER)
     figure = "optimality_by_phases"
     own = curve(figure, "ao")
     measured = f"Δ_G: {_span(own, '.6f')}"
@@ -139,7 +130,7 @@ def _is_ahead(evidence: Evidence, figure: str, symbol: str) -> Claim:
     leads = [evidence.lead(figure, other) for other in _BENCHMARKS]
     spans = []
     for other in _BENCHMARKS:
-        gaps = [-point.value for point in evidence.curve(figure, "relative_gain_db", method=other)]
+        gaps = evidence.leads_db(figure, other)
         ends = dict.fromkeys(f"{gap:.3f}" for gap in (min(gaps), max(gaps)))
         spans.append(f"{' to '.join(ends)} dB over {other}")
     holds = all(point.low > 0 for lead in leads for point in lead)
@@ -152,3 +143,28 @@ def _added(curve: list[Estimate]) -> str:
 
 def _span(curve: list[Estimate], form: str = ".2e") -> str:
     return ", ".join(format(point.value, form) for point in curve)
+
+
+def exceeds(a: Estimate, b: Estimate) -> bool:
+    """Whether `a` is above `b` by more than their intervals allow for."""
+    return difference(a, b).low > 0
+
+
+def rises(curve: list[Estimate]) -> bool:
+    """Whether `curve` ends above its start, and no point is above a later one."""
+    falls = any(exceeds(a, b) for a, b in itertools.combinations(curve, 2))
+    return exceeds(curve[-1], curve[0]) and not falls
+
+
+def saturates(curve: list[Estimate], knee: int) -> bool:
+    """Whether `curve` rises up to the point `knee`, and changes little after it."""
+    rise = curve[knee].value - curve[0].value
+    rest = max(abs(point.value - curve[knee].value) for point in curve[knee:])
+    return rises(curve[: knee + 1]) and rest < SATURATED * rise
+
+
+def trend(curve: list[Estimate]) -> str:
+    """Return the shape of `curve` in a few words."""
+    peak = max(curve, key=lambda point: point.value)
+    up, down = exceeds(peak, curve[0]), exceeds(peak, curve[-1])
+    return [["flat", "falls"], ["rises", "rises, then falls"]][up][down]

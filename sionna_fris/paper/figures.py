@@ -4,9 +4,7 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
-from sionna_fris.paper import hardware
-from sionna_fris.paper.evidence import Evidence
-from sionna_fris.paper.iterations import InnerStep
+from sionna_fris.paper.evidence import KNOWLEDGE, OFF_PORTS, Evidence, InnerStep, spacing
 from sionna_fris.plots.curves import draw, panels
 from sionna_fris.plots.geometry import plot_support_function
 from sionna_fris.plots.quantity import Quantity, Row
@@ -108,10 +106,10 @@ def _spacings(evidence: Evidence, stem: Path) -> None:
     lead = Quantity("lead_db", "Gain over the ordinary RIS (dB)")
     with panels(stem, 2) as axes:
         axes[1].sharey(axes[0])
-        for ax, (off, title) in zip(axes, hardware.OFF_PORTS.items(), strict=True):
-            rows = hardware.gain_over_ris(evidence, off)
+        for ax, (off, title) in zip(axes, OFF_PORTS.items(), strict=True):
+            rows = evidence.gain_over_ris(off)
             _draw(ax, rows, "spacing", lead, xlabel="Spacing (wavelengths)", title=title)
-            ticks = {row["spacing"]: hardware.spacing(row) for row in rows}
+            ticks = {row["spacing"]: spacing(row) for row in rows}
             ax.set_xscale("log")
             ax.set_xticks([], minor=True)
             ax.set_xticks(list(ticks), ticks.values())
@@ -121,7 +119,7 @@ def _spacings(evidence: Evidence, stem: Path) -> None:
 
 def _net_rates(evidence: Evidence, stem: Path) -> None:
     with panels(stem, 2) as axes:
-        for ax, (name, (x, label)) in zip(axes, hardware.KNOWLEDGE.items(), strict=True):
+        for ax, (name, (x, label)) in zip(axes, KNOWLEDGE.items(), strict=True):
             lead = Quantity("lead", "Net rate over the RIS (bit/s/Hz)")
-            _draw(ax, hardware.rate_over_ris(evidence, name), x, lead, xlabel=label)
+            _draw(ax, evidence.rate_over_ris(name), x, lead, xlabel=label)
             ax.axhline(0, color="0.4", linewidth=0.8, zorder=1)

@@ -1,13 +1,24 @@
-"""The text of ``claims.md``."""
+"""Running the paper's studies, and writing ``claims.md``."""
 
+import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import cast
 
+from sionna_fris.files.writing import atomic_write
 from sionna_fris.paper import claims as rules
-from sionna_fris.paper import hardware
+from sionna_fris.paper import evidence as measure
+from sionna_fris.paper import figures
 from sionna_fris.paper.claims import Claim
-from sionna_fris.paper.evidence import SATURATED, Evidence, saturates, trend
+from sionna_fris.paper.evidence import Evidence
 from sionna_fris.plots.quantity import Row
+from sionna_fris.studies.definition.study import Study
+from sionna_fris.studies.definition.study_file import load_study
+from sionna_fris.studies.folder import remove_partial_files
 from sionna_fris.studies.metrics import is_proved
+from sionna_fris.studies.runner import folder_of, tabulated
+from sionna_fris.studies.running import Mapper
 
 _INTRODUCTION = """\
 # The paper's claims, measured
@@ -20,7 +31,7 @@ the scenario that a table names.
 _RULES = f"""\
 Lists of numbers follow the points of the figure from left to right. `ao` starts at random.
 A rate "rises", or is "highest", only beyond the 95% intervals of paired differences.
-"Saturates" is a further change of under {SATURATED:.0%} of the rise.
+"Saturates" is a further change of under {rules.SATURATED:.0%} of the rise.
 "Typically" is {rules.TYPICAL:.0%} of realisations, and "noticeably" is {rules.NOTICEABLE_DB} dB.
 "Near" is Δ_G ≥ {rules.NEAR_OPTIMAL}, and "significantly lower" is by {rules.CLEARLY_LOWER}.
 
@@ -30,7 +41,37 @@ paper proves.
 """
 
 
-def report(evidence: Evidence, claims: list[Claim]) -> str:
+def reproduce(out: Path, compute: Mapper, num_realizations: int | None = None) -> list[Claim]:
+    """Write the figures and ``claims.md`` in `out`, and each study's results in a folder of it."""
+    paths = sorted(Path(__file__).parent.glob("*.toml"))
+    studies = {path.stem: cast(Study, load_study(path)) for path in paths}
+    if num_realizations is not None:
+        for name, study in studies.items():
+            studies[name] = dataclasses.replace(study, num_realizations=num_realizations)
+    iterated = studies.pop("rate_by_iteration")
+    pictured = {kind: studies.pop(f"support_{kind}") for kind in ("general", "polygon")}
+    for name, study in studies.items():
+        folder_of(study, out / name).check()  # Refuses before anything is written.
+    with ExitStack() as held:
+        rows = {
+            name: held.enter_context(tabulated(study, out / name, compute, progress=True)).results
+            for name, study in studies.items()
+        }
+        remove_partial_files(out)
+        steps = {kind: measure.inner_step(study) for kind, study in pictured.items()}
+        evidence = Evidence(
+            rows,
+            {direct: measure.convergence(iterated, direct) for direct in (True, False)},
+            {kind: measure.profile(step) for kind, step in steps.items()},
+        )
+        figures.save_all(evidence, steps, out)
+        verdicts = rules.claims(evidence)
+        with atomic_write(out / "claims.md") as file:
+            file.write(_report(evidence, verdicts).encode())
+    return verdicts
+
+
+def _report(evidence: Evidence, claims: list[Claim]) -> str:
     """Return the verdicts, and then the tables of what the paper could not show."""
     verdicts = (
         (f"`{c.figure}`", c.text, c.measured, "yes" if c.holds else "**no**") for c in claims
@@ -98,8 +139,8 @@ def _readings(evidence: Evidence) -> Iterator[str]:
         values = dict(zip(keys, reading, strict=True))
         curve = evidence.curve(study, "rate_difference", method="ao", **values)
         added = ", ".join(f"{point.value / curve[0].value:.2f}" for point in curve)
-        agrees = saturates(curve, apertures.index(rules.KNEE_APERTURE))
-        lines.append([*map(str, reading), added, trend(curve), "yes" if agrees else "no"])
+        agrees = rules.saturates(curve, apertures.index(rules.KNEE_APERTURE))
+        lines.append([*map(str, reading), added, rules.trend(curve), "yes" if agrees else "no"])
     yield _table([*(f"`{key}`" for key in keys), "added rate", "trend", "as the paper says"], lines)
 
 
@@ -107,10 +148,10 @@ def _coupling(evidence: Evidence) -> Iterator[str]:
     yield "## Gain over an ordinary RIS, with mutual coupling\n"
     lines: dict[str, dict[str, str]] = {}
     width = 0.0
-    for off in hardware.OFF_PORTS:
-        for row in hardware.gain_over_ris(evidence, off):
-            name = row["method"] + ("" if row["method"] == hardware.UNCOUPLED else f", {off}")
-            lines.setdefault(name, {})[hardware.spacing(row)] = f"{row['lead_db']:+.1f}"
+    for off in measure.OFF_PORTS:
+        for row in evidence.gain_over_ris(off):
+            name = row["method"] + ("" if row["method"] == measure.UNCOUPLED else f", {off}")
+            lines.setdefault(name, {})[measure.spacing(row)] = f"{row['lead_db']:+.1f}"
             width = max(width, (row["lead_db_high"] - row["lead_db_low"]) / 2)
     yield (
         "Mean gain in dB of 16 chosen ports over a RIS of 16 elements half a wavelength apart, in\n"
@@ -122,9 +163,9 @@ def _coupling(evidence: Evidence) -> Iterator[str]:
 def _pilots(evidence: Evidence) -> Iterator[str]:
     yield "## Rate net of the pilots\n"
     yield "Mean net rate in bit/s/Hz, and in brackets that of the RIS with the same knowledge.\n"
-    for study, (column, label) in hardware.KNOWLEDGE.items():
+    for study, (column, label) in measure.KNOWLEDGE.items():
         lines: dict[str, dict[str, str]] = {}
-        for row in (rows := hardware.rate_over_ris(evidence, study)):
+        for row in (rows := evidence.rate_over_ris(study)):
             cell = f"{row['rate']:.2f} ({row['rate'] - row['lead']:.2f})"
             lines.setdefault(row["method"], {})[f"{row[column]:g}"] = cell
         yield _by_value(label, lines)

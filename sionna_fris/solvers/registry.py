@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from sionna_fris import _checks
-from sionna_fris._tables import ClassTable
+from sionna_fris._settings import ClassTable
 
 METHODS = ClassTable(
     "sionna_fris.solvers.methods",

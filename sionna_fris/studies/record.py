@@ -17,11 +17,8 @@ from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.solvers.registry import METHODS, name_of
 from sionna_fris.studies.definition.link_study import LinkStudy, labelled_values
-from sionna_fris.studies.definition.methods import (
-    NO_SURFACE,
-    objective_of,
-    own_settings,
-)
+from sionna_fris.studies.definition.methods import entry_of
+from sionna_fris.studies.definition.plan import NO_SURFACE
 from sionna_fris.studies.definition.study import Study, plan_of
 
 OWN_CODE = "own_code"
@@ -196,9 +193,9 @@ def describe(study: Study | LinkStudy, recorded: Table | None = None) -> Fields:
         if method is not None:
             methods[label] = {"method": name_of(method, METHODS), "num_active": count}
             methods[label]["settings"] = plain(method, implied)
-            methods[label] |= plain(own_settings(study.methods[label]))
-            if (objective := objective_of(study.methods[label])) is not None:
-                methods[label]["objective"] = plain(objective.plain)
+            methods[label] |= plain((entry := entry_of(study.methods[label])).own)
+            if entry.objective is not None:
+                methods[label]["objective"] = plain(entry.objective.plain)
     resolved = {
         "methods": Pairs([label, entry] for label, entry in methods.items()),
         "own_num_active": [

@@ -23,10 +23,7 @@ from sionna_fris._settings import Table
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.objectives.power import Power
 from sionna_fris.plots.quantity import Row
-from sionna_fris.studies.definition.methods import (
-    ComparedMethod,
-)
-from sionna_fris.studies.definition.plan import Point, StudyPlan
+from sionna_fris.studies.definition.plan import ComparedMethod, Point, StudyPlan
 from sionna_fris.studies.definition.study import Study, plan_of
 from sionna_fris.studies.folder import Folder, Layout
 from sionna_fris.studies.metrics import METRICS, Series

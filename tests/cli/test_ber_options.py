@@ -3,7 +3,7 @@
 import pytest
 
 import sionna_fris as fris
-from sionna_fris.cli import ber, main
+from sionna_fris.cli import main
 from sionna_fris.studies.definition.study import plan_of
 
 
@@ -19,7 +19,7 @@ def study_of(monkeypatch):
         main(["ber", "--out", "unused", *options.split()])
         return studies.pop()
 
-    monkeypatch.setattr(ber, "execute", stop)
+    monkeypatch.setattr("sionna_fris.cli.studies.execute", stop)
     return made
 
 

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from sionna_fris.cli import ber, main, run, solve
+from sionna_fris.cli import main
 
 HELP = """
 import sys
@@ -87,21 +87,22 @@ def test_bad_options_get_one_line(tmp_path, monkeypatch, capsys, arguments, mess
 @pytest.mark.parametrize(
     ("command", "arguments", "name", "value", "notes"),
     [
-        (solve, "--num-active 2 --num-active 3", "num_active", 3, 1),
-        (solve, "--codebook a --codebook=b", "codebook", "b", 1),
-        (solve, "--num-active 3 --num-active 3", "num_active", 3, 0),
-        (solve, "--weights 1 2 --weights 3", "weights", [1, 2, 3], 0),
-        (ber, "--out o --methods ao --methods top_h", "methods", ["ao", "top_h"], 0),
-        (ber, "--out o --out p", "out", "p", 1),
-        (run, "study.toml --out o --out p", "out", "p", 1),
+        ("solve", "--num-active 2 --num-active 3", "num_active", 3, 1),
+        ("solve", "--codebook a --codebook=b", "codebook", "b", 1),
+        ("solve", "--num-active 3 --num-active 3", "num_active", 3, 0),
+        ("solve", "--weights 1 2 --weights 3", "weights", [1, 2, 3], 0),
+        ("ber", "--out o --methods ao --methods top_h", "methods", ["ao", "top_h"], 0),
+        ("ber", "--out o --out p", "out", "p", 1),
+        ("run", "study.toml --out o --out p", "out", "p", 1),
     ],
 )
 def test_a_flag_given_twice_drops_nothing_in_silence(
     monkeypatch, capsys, command, arguments, name, value, notes
 ):
     seen = []
-    monkeypatch.setattr(command, "run", seen.append)
-    assert main([command.__name__.rpartition(".")[2], *arguments.split()]) == 0
+    work = "solve.run" if command == "solve" else f"studies.{command}"
+    monkeypatch.setattr(f"sionna_fris.cli.{work}", seen.append)
+    assert main([command, *arguments.split()]) == 0
     assert getattr(seen[0], name) == value
     assert capsys.readouterr().err.count("is dropped") == notes
 
@@ -110,6 +111,6 @@ def test_ctrl_c_is_status_130(monkeypatch, capsys):
     def interrupt(args):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(run, "run", interrupt)
+    monkeypatch.setattr("sionna_fris.cli.studies.run", interrupt)
     assert main(["run", "study.toml", "--out", "out"]) == 130
     assert capsys.readouterr().err == "sionna-fris: interrupted\n"

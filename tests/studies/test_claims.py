@@ -7,16 +7,18 @@ import numpy as np
 import pytest
 
 import sionna_fris as fris
-from sionna_fris.paper import hardware
-from sionna_fris.paper.claims import claims
-from sionna_fris.paper.evidence import Evidence, rises, saturates, trend
-from sionna_fris.paper.iterations import (
+from sionna_fris import paper
+from sionna_fris.paper.claims import claims, rises, saturates, trend
+from sionna_fris.paper.evidence import (
+    APERTURE,
     NUM_ANGLES,
     NUM_ITERATIONS,
     Convergence,
+    Evidence,
     InnerStep,
     Profile,
     profile,
+    spacing,
 )
 from sionna_fris.studies.statistics import Estimate, Moments
 
@@ -173,16 +175,16 @@ def test_each_surface_is_compared_with_the_ris_that_has_its_coupling():
         *rows("coupling unknown", [29, 25], coupling_off="open"),
     ]
     studies = {"gain_by_spacing_uncoupled": rows("no coupling", [10, 15])}
-    found = hardware.gain_over_ris(Evidence(studies | {"gain_by_spacing": coupled}, {}, {}), "open")
+    found = Evidence(studies | {"gain_by_spacing": coupled}, {}, {}).gain_over_ris("open")
     assert [row["lead_db"] for row in found] == [0, 5, 0, 3, -1, -5]
-    assert [hardware.spacing(row) for row in found[:2]] == ["1/2", "1/4"]
+    assert [spacing(row) for row in found[:2]] == ["1/2", "1/4"]
     widths = [row["lead_db_high"] - row["lead_db_low"] for row in found[:2]]
     assert widths == pytest.approx([0, 2e-3 * math.sqrt(2)])
 
 
 @pytest.mark.parametrize("name", ["gain_by_spacing", "gain_by_spacing_uncoupled"])
 def test_the_first_spacing_is_an_ordinary_ris(name):
-    study = fris.load_study(Path(hardware.__file__).with_name(f"{name}.toml"))
+    study = fris.load_study(Path(paper.__file__).with_name(f"{name}.toml"))
     surface, side = study.scenario.surface, min(study.sweep["side"])
-    assert surface.cols * surface.spacing == hardware.APERTURE
-    assert (side**2, hardware.APERTURE / side) == (study.num_active, 0.5)
+    assert surface.cols * surface.spacing == APERTURE
+    assert (side**2, APERTURE / side) == (study.num_active, 0.5)

@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import sionna_fris as fris
-from sionna_fris.studies.definition.lenient_toml import parse
+from sionna_fris.studies.definition.study_file import parse_toml
 from sionna_fris.studies.record import describe
 from tests.studies.helpers import SMALL
 
@@ -67,7 +67,8 @@ def test_an_editor_changes_nothing(tmp_path, text, encoding):
     ],
 )
 def test_backslashes_mean_what_was_meant(typed, meant):
-    assert parse(f"file = {typed}\nnext = 'x' # it's \"fine\n") == {"file": meant, "next": "x"}
+    text = f"file = {typed}\nnext = 'x' # it's \"fine\n"
+    assert parse_toml(text) == {"file": meant, "next": "x"}
 
 
 def test_files_are_found_from_the_study_as_windows_finds_them(tmp_path):

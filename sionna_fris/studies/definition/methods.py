@@ -1,4 +1,4 @@
-"""The methods that a study compares, each with its objective and its pilots."""
+"""The methods that a study compares, each with its objective and its knowledge of the channel."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -8,33 +8,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sionna_fris import _checks
-from sionna_fris._encoding import fields_of, is_ours
-from sionna_fris._settings import ESTIMATORS, LEARNING, PILOTS, Table, decibels
+from sionna_fris._encoding import check_keys, fields_of, from_table, keywords
+from sionna_fris._settings import NONE, PILOTS, STUDY, Table, decibels, picked
 from sionna_fris.files.channels.loading import load_channels
-from sionna_fris.hardware.coupling import Coupling
-from sionna_fris.knowledge.choosers import Beams, Readings, Statistics
-from sionna_fris.knowledge.pilots import Pilots
+from sionna_fris.knowledge import KNOWLEDGE, VARIANTS, estimator_names
+from sionna_fris.knowledge.base import EstimationError, Knowledge
 from sionna_fris.link.pipeline import Pipeline
-from sionna_fris.link.search import Search, takes_noise
-from sionna_fris.model.codebook import Codebook
-from sionna_fris.model.links import Links
+from sionna_fris.link.search import takes_noise
 from sionna_fris.model.scenario import Scenario
-from sionna_fris.model.surface import Surface
+from sionna_fris.model.surface import Surface, check_num_active
 from sionna_fris.objectives.base import Objective
 from sionna_fris.objectives.sum_rate import SumRate
 from sionna_fris.solvers.api import choose_method, resolve_method, resolve_objective
 from sionna_fris.solvers.methods.fixed_ports import FixedPorts, layout
 from sionna_fris.solvers.problem import Method
 from sionna_fris.solvers.registry import METHODS, OBJECTIVES, name_of
-from sionna_fris.studies.definition.checks import NONE, check_keys, from_table
+from sionna_fris.studies.definition.plan import NO_SURFACE, ComparedMethod, Point, Source
+from sionna_fris.studies.definition.system import groups_of, hardware_of
 
 POWER = "power"
-NO_SURFACE = "no_surface"
 _OWN_KEYS = ("objective", "knows_coupling", "pilots", "hardware", "groups", "phase_noise_deg")
-SWEPT_PILOTS = {"pilots": "estimator"} | {f"pilot_{key}": key for key in PILOTS}
-SWEPT_PILOTS |= {key: key for key in LEARNING}
-_ALL = "all"
-Estimator = Pilots | Statistics | Readings | Beams
+_FROM_THE_STUDY = ("codebook", "num_active", "no", "scenario")  # Fields of a kind of knowledge.
 
 
 class NamedObjective(NamedTuple):
@@ -58,83 +52,67 @@ class NamedObjective(NamedTuple):
 
 def named_objective(given: object) -> NamedObjective:
     """Read an objective, a function, a name, or a dict with ``name`` and any settings."""
-    if is_ours(given) and type(given) in OBJECTIVES.values():
+    if type(given) in OBJECTIVES.values():
         settings = {key: x for key, x in fields_of(given).items() if x is not None}
-        return named_objective({"name": name_of(given, OBJECTIVES), **settings})
+        given = {"name": name_of(given, OBJECTIVES), **settings}
     if callable(given) and not isinstance(given, type):
         return NamedObjective(name_of(given, OBJECTIVES), resolve_objective(given), given)
-    if isinstance(given, Mapping) and "no" in given:
+    options = dict(given) if isinstance(given, Mapping) else {"name": given}
+    if "no" in options:
         raise ValueError(
             f"objective={_checks.brief(given)} is not valid in a study, where the noise follows "
             "from snr_db: leave no out"
         )
-    table = dict(given) if isinstance(given, Mapping) else {"name": given}
-    if "name" not in table:
+    if "name" not in options:
         raise ValueError(f"objective={_checks.brief(given)} has no key 'name': add one")
-    name = _checks.choice("objective", table["name"], OBJECTIVES)
-    known = [field.name for field in dataclasses.fields(OBJECTIVES[name]) if field.name != "no"]
-    options = check_keys(f"the objective {name!r}", table, ["name", *known])
-    del options["name"]
+    name = _checks.choice("objective", options.pop("name"), OBJECTIVES)
+    check_keys(f"the objective {name!r}", options, ["name", *keywords(OBJECTIVES[name], "no")])
     objective = from_table(f"the objective {name!r}", OBJECTIVES[name], options)
     options = {key: getattr(objective, key) for key in options}
     return NamedObjective(name, objective, {"name": name, **options} if options else name)
 
 
-def warn_if_misread(name: str, rows_of_users: tuple[int, ...]) -> None:
-    """Warn if the objective `name` takes the rows for something other than a scenario's users."""
-    if name == "capacity" and len(rows_of_users) > 1:
-        fault = f"takes the antennas of all {len(rows_of_users)} users for those of one receiver"
-        fix = "use 'sum_rate' for users that do not cooperate"
-    elif name == "secrecy_rate" and rows_of_users[0] > 1:
-        fault = "takes all but the user's first antenna for the eavesdropper's"
-        fix = "give num_ue_ant=[1, E] for an eavesdropper with E antennas"
-    else:
-        return
-    _checks.warn(f"objective={name!r} {fault}: {fix}")
-
-
-class ComparedMethod(NamedTuple):
-    """A method with all its settings (None for no surface), its K, and what it maximises.
+class Entry(NamedTuple):
+    """One of a study's `methods`, taken apart.
 
     Attributes:
-        coupling: The coupling that it allows for.
-        pilots: How it learns the channel.
-        shared: The part of its pipeline that all methods have.
-        no: The noise of `objective` and `pilots`, if they have none of their own.
-        ports: Any ``hardware``, ``groups`` and ``group_sizes`` of its `Search`.
+        names: The names of all the settings that `method` has.
+        options: Those of them that are given.
+        own: The settings of the study that are replaced for this method.
     """
 
-    method: Method | None
-    num_active: int
-    objective: Objective
-    coupling: Coupling | None
-    pilots: Estimator | None
-    codebook: Codebook
-    shared: Pipeline
-    no: float
-    ports: Table
+    method: Any
+    names: list[str]
+    options: Table
+    own: Table
 
     @property
-    def takes_noise(self) -> bool:
-        """Whether the SNR decides what it chooses."""
-        return takes_noise(self.objective) or getattr(self.pilots, "no", 0) is None
+    def objective(self) -> NamedObjective | None:
+        """The objective that it names in place of the study's, if it does."""
+        return named_objective(self.own["objective"]) if "objective" in self.own else None
 
-    @property
-    def pipeline(self) -> Pipeline:
-        """Its way from the drawn channels to the signal, at the study's SNR."""
-        pilots = self.pilots
-        if isinstance(pilots, Pilots | Readings | Beams) and pilots.no is None:
-            pilots = dataclasses.replace(pilots, no=self.no)
-        fixed = self._replace(objective=self.objective.at_noise(self.no), pilots=pilots)
-        return fixed.at_link_noise()
+    def follows_snr(self, study: Table, swept: Table) -> bool:
+        """Whether the SNR decides what it chooses, through a rate or through the pilots' noise."""
+        objectives = named_objective((study | swept)["objective"]), self.objective
+        if any(each and each.needs_snr for each in objectives):
+            return True
+        table = _pilot_table(study["pilots"], swept, self.own.get("pilots"))
+        return bool(table) and "snr_db" not in table and "no" in keywords(_variant(table)[0])
 
-    def at_link_noise(self) -> Pipeline:
-        """Return the pipeline that takes the link's noise at each call."""
-        search = self.method and Search(
-            self.codebook, self.num_active, self.method, self.objective, self.coupling, **self.ports
+
+def entry_of(given: object) -> Entry:
+    """Read a method, its name, or a dict with ``method`` and any settings."""
+    table = dict(given) if isinstance(given, Mapping) else {"method": given}
+    if "method" not in table:
+        raise ValueError(
+            f"methods holds {_checks.brief(given)}, with no key 'method': add one, such as 'ao'"
         )
-        knowledge = (*filter(None, [self.pilots]), *self.shared.knowledge)
-        return dataclasses.replace(self.shared, optimizer=search, knowledge=knowledge)
+    method, _ = table.pop("method"), table.pop("label", None)
+    kind = METHODS.get(method) if isinstance(method, str) else method
+    names = [f.name for f in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    # A user's method may have a setting with the name of one of the study's.
+    own = picked(table, ["num_active", *(key for key in _OWN_KEYS if key not in names)])
+    return Entry(method, names, {key: x for key, x in table.items() if key not in own}, own)
 
 
 def labelled(methods: object) -> Table:
@@ -157,59 +135,88 @@ def labelled(methods: object) -> Table:
     return entries
 
 
-def setting_names(entry: object) -> list[str]:
-    """Return the names of the settings that the method of `entry` has."""
-    method = _split(entry)[0]
-    kind = METHODS.get(method) if isinstance(method, str) else method
-    return [f.name for f in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+def _label(given: object) -> object:
+    entry = entry_of(given)
+    if isinstance(given, Mapping) and "label" in given:
+        return given["label"]
+    method = entry.method
+    name = method if isinstance(method, str) else name_of(resolve_method(method), METHODS)
+    if entry.objective is not None:
+        name += f" for {entry.objective.name}"
+    if entry.own.get("knows_coupling") is False:
+        name += " (coupling unknown)"
+    return name
 
 
-def own_settings(entry: object) -> Table:
-    """Return the settings of the study that `entry` replaces for its own method."""
-    options, taken = _split(entry)[1], setting_names(entry)  # A user's method may use such a name.
-    return {key: options[key] for key in _OWN_KEYS if key in options and key not in taken}
+def checked_settings(given: Table) -> Table:
+    """Return the arguments of a study, with those checked that can differ within it."""
+    return given | {key: x.checked(key, given[key]) for key, x in STUDY.items() if x.label}
 
 
-def objective_of(entry: object) -> NamedObjective | None:
-    """Return the objective that `entry` names in place of the study's, if it does."""
-    own = own_settings(entry)
-    return named_objective(own["objective"]) if "objective" in own else None
+def compared_at(point: Point, entry: Entry, study: Table) -> ComparedMethod | None:
+    """Resolve `entry`, or return None if it has neither a surface nor a direct link.
 
-
-def resolved(
-    entry: object,
-    swept: Table,
-    default: ComparedMethod,
-    seed: int,
-    surface: Surface | None,
-) -> ComparedMethod:
-    """Resolve `entry`, with those of the `swept` values that are settings of its method.
-
-    It has the coupling of `default`, and its K and objective too unless it has its own.
+    Its own settings replace the swept ones, which replace those of the `study`.
     """
-    method, options = _split(entry)
-    count = options.pop("num_active", default.num_active)
-    if isinstance(method, str):
-        _checks.choice("method", method, [*METHODS, NO_SURFACE])
-        if method == NO_SURFACE:
-            if options:
-                raise ValueError(f"{next(iter(options))} is unknown to {NO_SURFACE!r}: remove it")
-            return default._replace(num_active=count)
-        if "seed" in setting_names(entry):
-            options.setdefault("seed", seed)
-    own = objective_of(entry)
-    objective = default.objective if own is None else own.towards(default.shared.direction)
-    options = {key: value for key, value in options.items() if key not in own_settings(entry)}
+    given, source = checked_settings(study | point.values | entry.own), point.source
+    method, no = _method(entry, point, study["seed"]), 10 ** (-point.snrs_db[0] / 10)
+    if method is None and not point.has_direct_link:
+        return None
+    objective = entry.objective.towards(point.direction) if entry.objective else point.objective
+    count = check_num_active(given["num_active"], source.num_ports)
+    error_db = given["estimation_error_db"]
+    table = _pilot_table(study["pilots"], point.values, entry.own.get("pilots"))
+    if table and error_db is not None:
+        raise ValueError("pilots and estimation_error_db are both set: give one of them")
+    is_product = bool(table) and _variant(table)[0].includes_coupling
+    coupling = point.coupling if given["knows_coupling"] and not is_product else None
+    shared = Pipeline(
+        knowledge=() if error_db is None else (EstimationError(error_db),),
+        phase_noise_deg=given["phase_noise_deg"],
+        coupling=point.coupling,
+        direction=point.direction,
+    )
+    compared = ComparedMethod(
+        method, count, objective, coupling, None, point.codebook, shared, no, {}
+    )
+    compared = compared._replace(pilots=_knowledge(table, compared, source) if table else None)
+    if method is None:
+        return compared
+
+    _check_serves(method, objective, False, "an objective of its own", "'objective': 'power'")
+    if coupling is not None:
+        _check_serves(method, objective, True, "no knowledge of it", "'knows_coupling': False")
+    elif given["knows_coupling"] and point.coupling is not None:
+        raise ValueError(
+            "pilots measure only the product of the two hops, to which no method can apply the "
+            "coupling: set knows_coupling=False"
+        )
+    hardware = hardware_of(given["hardware"], source, no)
+    ports = {"hardware": hardware, **groups_of(given["groups"], source, count)}
+    compared = compared._replace(ports=ports)
+    if compared.pipeline.amplifiers and objective != point.objective:
+        raise ValueError("amplifiers are tuned with the precoder: give them the study's objective")
+    if hardware is not None:
+        choose_method(method, objective, hardware=hardware)
+        hardware.check(source.num_rows, count)
+    return compared
+
+
+def _method(entry: Entry, point: Point, seed: int) -> Method | None:
+    """Return the method with its settings. One of ours gets the study's seed and surface."""
+    options = entry.options | picked(point.values, entry.names)
+    if isinstance(entry.method, str):
+        if _checks.choice("method", entry.method, [*METHODS, NO_SURFACE]) == NO_SURFACE:
+            for key in [*options, *picked(entry.own, _OWN_KEYS)]:
+                raise ValueError(f"{key} is unknown to {NO_SURFACE!r}: remove it")
+            return None
+        options = picked({"seed": seed}, entry.names) | options
     if isinstance(options.get("surface"), Mapping):
         options["surface"] = from_table("surface", Surface, options["surface"])
-    options |= {name: swept[name] for name in setting_names(entry) if name in swept}
-    chosen: Any = resolve_method(method, **options)
-    if is_ours(chosen) and getattr(chosen, "surface", ...) is None:
-        chosen = dataclasses.replace(chosen, surface=surface)
-    _check_serves(chosen, objective, False, "an objective of its own", "'objective': 'power'")
-    if default.coupling is not None:
-        _check_serves(chosen, objective, True, "no knowledge of it", "'knows_coupling': False")
-    return default._replace(method=chosen, num_active=count, objective=objective)
+    method = resolve_method(entry.method, **options)
+    if type(method) in METHODS.values() and getattr(method, "surface", ...) is None:
+        return resolve_method(method, surface=getattr(point.source, "surface", None))
+    return method
 
 
 def _check_serves(
@@ -224,92 +231,65 @@ def _check_serves(
         ) from None
 
 
-def _split(entry: object) -> tuple[Any, Table]:
-    """Return the method of `entry`, and its options."""
-    if not isinstance(entry, Mapping):
-        return entry, {}
-    if "method" not in entry:
-        raise ValueError(
-            f"methods holds {_checks.brief(entry)}, with no key 'method': add one, such as 'ao'"
-        )
-    return entry["method"], {k: v for k, v in entry.items() if k not in ("method", "label")}
-
-
-def _label(entry: object) -> object:
-    method = _split(entry)[0]
-    if isinstance(entry, Mapping) and "label" in entry:
-        return entry["label"]
-    name = method if isinstance(method, str) else name_of(resolve_method(method), METHODS)
-    if (objective := objective_of(entry)) is not None:
-        name += f" for {objective.name}"
-    if own_settings(entry).get("knows_coupling") is False:
-        name += " (coupling unknown)"
-    return name
-
-
-def pilot_table(given: object, swept: Table, own: object = None) -> Table | None:
-    """Return the study's settings, changed by the sweep and then by a method's `own`, or None."""
-    changes = {key: swept[name] for name, key in SWEPT_PILOTS.items() if name in swept}
-    if given is None and own is None and "estimator" not in changes:
-        return None
-    table = {"estimator": "ls"} | _as_table(given) | changes | _as_table(own)
+def _pilot_table(of_study: object, swept: Table, own: object) -> Table:
+    """Return the study's table, changed by the sweep and then by a method's `own`, or nothing."""
+    if of_study is None and own is None and "pilots" not in swept:
+        return {}
+    changes = picked(swept, PILOTS, "pilot_")
+    if "pilots" in swept:
+        changes["estimator"] = swept["pilots"]
+    table = {"estimator": "ls"} | _as_table(of_study) | changes | _as_table(own)
     if table["estimator"] is None:
-        return None
-    return (
-        None if _checks.choice("pilots", table["estimator"], (*ESTIMATORS, NONE)) == NONE else table
-    )
-
-
-def pilots_of(table: Table, compared: ComparedMethod, source: Scenario | Links) -> Estimator:
-    """Return how one method learns the channel, with no noise unless `table` has an SNR."""
-    name, snr_db, prior = table["estimator"], table.get("snr_db"), table.get("prior")
-    no = None if snr_db is None else 10 ** (-decibels("the pilots' snr_db", snr_db) / 10)
-    scenario = source if isinstance(source, Scenario) else None
-    if name == "statistics":
-        return Statistics(table.get("fadings", Statistics.fadings))
-    if name in ("readings", "conditional_mean"):
-        count = table.get("readings", Readings.readings)
-        return Readings(count, no, "fit" if name == "readings" else name)
-    if scenario is None and (name == "beams" or (name == "lmmse" and prior is None)):
-        fix = "use 'ls'" + ", or give the pilots other channels as their prior" * (name == "lmmse")
-        raise ValueError(f"pilots={name!r} needs a scenario, and stored channels have none: {fix}")
-    if scenario is not None and name == "beams":
-        return Beams(scenario, no=no)
-    ports = _ports(table.get("ports", _ALL), scenario, source.num_ports)
-    if isinstance(compared.method, FixedPorts):  # An ordinary RIS has no other ports to measure.
-        ports = compared.method.choose(source.num_ports, compared.num_active)
-    of_lmmse: Table = {"known": table.get("known"), "scenario": scenario}
-    if prior is not None:
-        samples = load_channels(prior) if isinstance(prior, str | Path) else prior
-        of_lmmse |= {"scenario": None, "prior": samples}
-    pilots = Pilots(
-        compared.codebook,
-        compared.num_active,
-        no,
-        ports=None if compared.method is None else ports,
-        repeats=table.get("repeats", PILOTS["repeats"].default),
-        slots=table.get("slots"),
-        **(of_lmmse if name == "lmmse" else {}),
-    )
-    pilots.num_slots(source)  # Refuses ports that the surface does not have.
-    return pilots
+        return {}
+    name = _checks.choice("pilots", table["estimator"], [*estimator_names(), NONE])
+    return {} if name == NONE else table
 
 
 def _as_table(given: object) -> Table:
     if given is None or isinstance(given, str):
         return {} if given is None else {"estimator": given}
-    return check_keys("pilots", given, SWEPT_PILOTS.values())
+    fields = (key for kind in KNOWLEDGE.values() for key in keywords(kind, *_FROM_THE_STUDY))
+    return check_keys("pilots", given, dict.fromkeys(["estimator", "snr_db", *fields]))
 
 
-def _ports(given: object, scenario: Scenario | None, num_ports: int) -> Any:
-    """Return the ports to measure: None for all, those listed, or a number spread evenly."""
-    if isinstance(given, list | tuple | range | np.ndarray):
-        return given
-    if given == _ALL:
-        return None
-    count = _checks.integer("the pilots' ports", given)
-    if count > num_ports:
+def _variant(table: Table) -> tuple[type[Knowledge], Table]:
+    """Return the kind of knowledge that `table` names, and the fields that this name fixes."""
+    name, fixed = VARIANTS.get(table["estimator"], (table["estimator"], {}))
+    return KNOWLEDGE[name], fixed
+
+
+def _knowledge(table: Table, compared: ComparedMethod, source: Source) -> Knowledge:
+    """Return how one method learns the channel, with no noise unless `table` has an SNR."""
+    (kind, fixed), snr_db = _variant(table), table.get("snr_db")
+    offered = {
+        "codebook": compared.codebook,
+        "num_active": compared.num_active,
+        "no": None if snr_db is None else 10 ** (-decibels("the pilots' snr_db", snr_db) / 10),
+        "scenario": source if isinstance(source, Scenario) else None,
+    }
+    fields = picked(offered | table | fixed, names := keywords(kind))
+    if "ports" in names:
+        fields["ports"] = _measured_ports(table.get("ports", "all"), compared, source)
+    if (prior := fields.get("prior")) is not None:
+        samples = load_channels(prior) if isinstance(prior, str | Path) else prior
+        fields |= {"scenario": None, "prior": samples}
+    elif "scenario" in fields.keys() - fixed.keys() and fields["scenario"] is None:
+        fix = "use 'ls'" + ", or give the pilots other channels as their prior" * ("prior" in names)
         raise ValueError(
-            f"the pilots' ports={count} is more than there are: give up to {num_ports}"
+            f"pilots={table['estimator']!r} needs a scenario, and stored channels have none: {fix}"
         )
-    return layout(None if scenario is None else scenario.surface, num_ports).spread_ports(count)
+    return from_table(f"pilots={table['estimator']!r}", kind, fields)
+
+
+def _measured_ports(given: object, compared: ComparedMethod, source: Source) -> object:
+    """Return the ports to measure: None for all, those listed, or a number spread evenly."""
+    ports, total = given, source.num_ports
+    if isinstance(given, str) and given == "all":
+        ports = None
+    elif not isinstance(given, list | tuple | range | np.ndarray):
+        if (count := _checks.integer("the pilots' ports", given)) > total:
+            raise ValueError(f"the pilots' ports={count} are too many: give up to {total}")
+        ports = layout(getattr(source, "surface", None), total).spread_ports(count)
+    if isinstance(compared.method, FixedPorts):  # An ordinary RIS has no other ports to measure.
+        return compared.method.choose(total, compared.num_active)
+    return None if compared.method is None else ports

@@ -1,32 +1,42 @@
-"""What a study is."""
+"""What a study is, and the points of its sweep."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from sionna_fris import _checks
-from sionna_fris._settings import DEEP_KEYS, SWEPT, LinkSettings, StudySettings, check_fields
+import numpy as np
+
+from sionna_fris import _checks, _settings
+from sionna_fris._encoding import check_keys, fields_of, from_table
+from sionna_fris._settings import NONE, PILOTS, SWEPT, LinkSettings, Table, decibels, picked
 from sionna_fris.hardware.base import Hardware
 from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.model.channels import Channels, MIMOChannels, checked
 from sionna_fris.model.codebook import Codebook
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.model.transmission import check_bits_per_symbol
-from sionna_fris.objectives.power import Power
 from sionna_fris.solvers.api import AnyObjective
 from sionna_fris.solvers.methods.branch_and_bound import BranchAndBound
-from sionna_fris.studies.definition.checks import NONE, distinct_list, ebno_points, from_table
-from sionna_fris.studies.definition.methods import POWER, labelled, named_objective
-from sionna_fris.studies.definition.plan import StudyPlan
-from sionna_fris.studies.definition.sweep import check_streams, check_sweep, points_of
+from sionna_fris.studies.definition.methods import (
+    POWER,
+    checked_settings,
+    compared_at,
+    entry_of,
+    labelled,
+    named_objective,
+)
+from sionna_fris.studies.definition.plan import NO_SURFACE, Point, Source, StudyPlan, check_plan
+from sionna_fris.studies.definition.system import SCENARIO_KEYS, codebook_of, coupling_of, varied
 from sionna_fris.studies.metrics import MetricEntry, chosen
 
-_FOR_POWER = ("ao", "top_h", "random_ports", "no_surface")
-_FOR_RATES = ("local_search", {"method": "ao", "objective": POWER}, "random_phases", "no_surface")
+_MOST_POINTS = 10_000
+_CHUNK_SIZE, _CHUNK_BYTES = 250, 32 * 2**20
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Study(StudySettings):
+class Study(_settings.StudySettings):
     r"""A comparison of methods on the same realisations, over a sweep. `run_study` runs it.
 
     In each realisation, a method chooses the reflection w and the precoder F from the channels that
@@ -48,10 +58,11 @@ class Study(StudySettings):
             or a known coupling: ``"local_search"``, ``"ao"`` for uncoupled power,
             ``"random_phases"`` and ``"no_surface"``.
         objective: What the methods and the precoder maximise: ``"power"``, ``"capacity"``,
-            ``"sum_rate"``, ``"min_rate"`` or ``"secrecy_rate"``, or a dict with ``name`` and that
-            objective's settings. Its noise follows from `snr_db`. It may also be an `Objective` or
-            a function of your own, whose value is then the ``"rate"``. A method with an objective
-            of its own chooses the surface for that, and gets the precoder for this one.
+            ``"sum_rate"``, ``"min_rate"``, ``"secrecy_rate"``, ``"least_power"`` or
+            ``"energy_efficiency"``, or a dict with ``name`` and that objective's settings. Its
+            noise follows from `snr_db`. It may also be an `Objective` or a function of your own,
+            whose value is then the ``"rate"``. A method with an objective of its own chooses the
+            surface for that, and gets the precoder for this one.
         scenario: The model to draw realisations from; by default ``Scenario()``.
         channels: Stored realisations, in place of a scenario.
         codebook: A `Codebook`, or a dict from which one is made for each point of the sweep:
@@ -88,11 +99,11 @@ class Study(StudySettings):
             equal runs, ``"sub_areas"`` for those of `ParticleSwarm`, or ``"none"``. By default
             each of the scenario's surfaces is one.
         sweep: A list of values for each parameter to vary; every combination is run.
-        metrics: Any of ``"rate"``, ``"outage"``, ``"sum_rate"``, ``"min_rate"``,
-            ``"user_rates"``, ``"secrecy_rate"``, ``"secrecy_outage"``, ``"gain"``,
-            ``"optimality"``, ``"ber"``, ``"bler"`` and ``"user_ber"``. The last three need Sionna.
-            Your own is a function ``(delivered, solution)`` that returns a value for each
-            realisation, or a dict from column to such a function.
+        metrics: Any of ``"rate"``, ``"outage"``, ``"sum_rate"``, ``"min_rate"``, ``"user_rates"``,
+            ``"secrecy_rate"``, ``"secrecy_outage"``, ``"sent_power"``, ``"energy_efficiency"``,
+            ``"gain"``, ``"optimality"``, ``"ber"``, ``"bler"`` and ``"user_ber"``. The last three
+            need Sionna. Your own is a function ``(delivered, solution)`` that returns a value for
+            each realisation, or a dict from column to such a function.
         reference: The label of the method that the others are compared with. By default
             ``"no_surface"`` or, without it, the last method.
         outage_rate: A rate below this is an outage, in bit/s/Hz.
@@ -114,7 +125,7 @@ class Study(StudySettings):
         (['ao', 'no_surface'], ('rate', 'gain'))
     """
 
-    methods: Any = _FOR_POWER
+    methods: Any = _settings.DEFAULT_METHODS
     objective: AnyObjective | Mapping[str, object] = POWER
     scenario: Scenario | None = None
     channels: Channels | MIMOChannels | None = None
@@ -130,18 +141,14 @@ class Study(StudySettings):
     link: Mapping[str, object] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        check_fields(self, skipped=frozenset(SWEPT))  # Those are checked at each point.
-        metrics = distinct_list("metrics", self.metrics)
-        objective = named_objective(self.objective)
-        methods = (
-            self._default_methods(objective.objective != Power())
-            if self.methods is _FOR_POWER
-            else self.methods
-        )
+        _settings.check_fields(self, skipped=SWEPT)  # Those are checked at each point.
+        objective, methods = named_objective(self.objective), self.methods
+        if methods is _settings.DEFAULT_METHODS:
+            methods = self._default_methods(is_rate=objective.plain != POWER)
         vars(self).update(
             methods=labelled(methods),
             objective=objective.plain,
-            metrics=tuple(metrics),
+            metrics=tuple(distinct_list("metrics", self.metrics)),
             optimum_max_nodes=_checks.integer("optimum_max_nodes", self.optimum_max_nodes, 0),
         )
         if self.reference is not None:
@@ -149,54 +156,31 @@ class Study(StudySettings):
             label = alike[0] if len(alike) == 1 else self.reference
             vars(self)["reference"] = _checks.choice("reference", label, self.methods)
         self._check_source()
-        vars(self)["sweep"] = check_sweep(vars(self))
-        for name in sorted(chosen(self.metrics).keys() & self.sweep.keys()):
-            raise ValueError(f"the metric {name!r} has the name of a swept parameter: rename it")
-        vars(self)["_plan"] = StudyPlan(
+        vars(self)["sweep"] = sweep = self._checked_sweep()
+        vars(self)["_plan"] = plan = StudyPlan(
             link=self._link_settings(),
-            points=points_of(vars(self)),
+            points=self._points(),
             labels=list(self.methods),
-            sweep=vars(self)["sweep"],
+            sweep=sweep,
             metrics=chosen(self.metrics),
             outage_rate=self.outage_rate,
             optimum_max_nodes=self.optimum_max_nodes,
             seed=self.seed,
         )
-        if (link := plan_of(self).link) is not None:
-            for point in plan_of(self).points:
-                check_streams(point, link)
-            compared = [each for point in plan_of(self).points for each in point.methods.values()]
-            if link.follow_ebno and not any(each.takes_noise for each in compared):
-                raise ValueError(
-                    "follow_ebno has no effect, since nothing depends on the noise: give a rate "
-                    "as the objective, or pilots with no snr_db of their own"
-                )
+        self._check_pilots_are_used(plan)
+        check_plan(plan)
 
     def _default_methods(self, is_rate: bool) -> Sequence[object]:
         sweep = self.sweep if isinstance(self.sweep, Mapping) else {}
-        if self.hardware not in (None, NONE) or "hardware" in sweep:
-            return ("local_search", "fixed_ports", "random_phases", "no_surface")
+        baseline = {"method": "ao", "objective": POWER} if is_rate else {"method": "ao"}
         is_coupled = self.coupling not in (None, NONE) or "coupling" in sweep
+        if self.hardware not in (None, NONE) or "hardware" in sweep:
+            return "local_search", "fixed_ports", "random_phases", NO_SURFACE
         if is_coupled and (self.knows_coupling or "knows_coupling" in sweep):
-            unaware = {"method": "ao", "knows_coupling": False} | (
-                {"objective": POWER} if is_rate else {}
-            )
-            return ("local_search", unaware, "random_phases", "no_surface")
-        return _FOR_RATES if is_rate or "objective" in sweep else _FOR_POWER
-
-    def _link_settings(self) -> LinkSettings | None:
-        if any(metric.needs_link for metric in chosen(self.metrics).values()):
-            link = from_table("link", LinkSettings, self.link)
-            for name in DEEP_KEYS[1:] if link.down_to is None else ():
-                if name in self.link:
-                    raise ValueError(f"{name} has no effect without down_to: give that too")
-            check_bits_per_symbol(link.num_bits_per_symbol)
-            return replace(
-                link, n=link.n if link.coded else link.k, ebno_db=ebno_points(link.ebno_db)
-            )
-        if self.link:
-            raise ValueError("link is set but metrics has neither 'ber' nor 'bler': add one")
-        return None
+            return "local_search", baseline | {"knows_coupling": False}, "random_phases", NO_SURFACE
+        if is_rate or "objective" in sweep:
+            return "local_search", baseline | {"objective": POWER}, "random_phases", NO_SURFACE
+        return _settings.DEFAULT_METHODS
 
     def _check_source(self) -> None:
         if self.scenario is not None:
@@ -215,8 +199,134 @@ class Study(StudySettings):
                 f"{stored.num_realizations} in channels: leave it out to use them all"
             )
 
+    def _checked_sweep(self) -> dict[str, list[object]]:
+        of_methods = {name for each in self.methods.values() for name in entry_of(each).names}
+        of_source = SCENARIO_KEYS if self.channels is None else ("direct_link",)
+        known = [*SWEPT, *of_source, *sorted(of_methods - {"seed", "surface", "trace"})]
+        sweep = swept_lists(check_keys("sweep", self.sweep, known))
+        if any(map(callable, sweep.get("objective", ()))):
+            raise ValueError(
+                "sweep.objective takes names and dicts: give an object to a method instead, as in "
+                "{'method': 'local_search', 'objective': mine}"
+            )
+        for name in picked(sweep, chosen(self.metrics)):
+            raise ValueError(f"the metric {name!r} has the name of a swept parameter: rename it")
+        return sweep
+
+    def _link_settings(self) -> LinkSettings | None:
+        if not any(metric.needs_link for metric in chosen(self.metrics).values()):
+            if self.link:
+                raise ValueError("link is set but metrics has neither 'ber' nor 'bler': add one")
+            return None
+        link = from_table("link", LinkSettings, self.link)
+        for name in _settings.DEEP_KEYS[1:]:
+            if name in self.link and link.down_to is None:
+                raise ValueError(f"{name} has no effect without down_to: give that too")
+        check_bits_per_symbol(link.num_bits_per_symbol)
+        return replace(link, n=link.n if link.coded else link.k, ebno_db=ebno_points(link.ebno_db))
+
+    def _points(self) -> list[Point]:
+        """Return a point for each combination. SNRs share one if they share its configurations."""
+        axes = dict(self.sweep)
+        snrs = tuple(decibels("snr_db", snr) for snr in axes.pop("snr_db", [self.snr_db]))
+        pairs = itertools.product(map(entry_of, self.methods.values()), combinations(axes))
+        follows_snr = any(entry.follows_snr(vars(self), values) for entry, values in pairs)
+        groups = [(snr,) for snr in snrs] if follows_snr else [snrs]
+        points = (self._point(values, group) for values in combinations(axes) for group in groups)
+        return [self._with_methods(point) for point in points]
+
+    def _point(self, values: Table, snrs_db: tuple[float, ...]) -> Point:
+        """Return what all methods share at the swept `values`."""
+        given = checked_settings(vars(self) | values)
+        of_powers = _settings.snr_of_powers(given, "snr_db" in self.sweep or any(snrs_db))
+        source: Source
+        if self.channels is None:
+            source, count = varied(self.scenario or Scenario(), values), _settings.NUM_REALIZATIONS
+        elif given["csi_delay"]:
+            raise ValueError("stored channels do not change in time: leave csi_delay out")
+        else:
+            has_direct = _checks.flag("direct_link", values.get("direct_link", True))
+            source = self.channels if has_direct else self.channels.without_direct()
+            count = source.num_realizations
+        num_ports, surface = source.num_ports, getattr(source, "surface", None)
+        return Point(
+            values=values,
+            snrs_db=snrs_db if of_powers is None else (of_powers,),
+            source=source,
+            objective=named_objective(given["objective"]).towards(given["direction"]),
+            codebook=codebook_of(self.codebook, values.get("codebook_size"), num_ports, self.seed),
+            direction=given["direction"],
+            coupling=coupling_of(self.coupling, values, surface, num_ports),
+            csi_delay=given["csi_delay"],
+            coherence_symbols=given["coherence_block"] or math.inf,
+            num_realizations=self.num_realizations or count,
+        )
+
+    def _with_methods(self, point: Point) -> Point:
+        """Return `point` with its methods, their reference and the size of chunk that they need."""
+        found = {k: compared_at(point, entry_of(x), vars(self)) for k, x in self.methods.items()}
+        methods = {label: compared for label, compared in found.items() if compared}
+        if not methods:
+            raise ValueError(
+                "methods holds only 'no_surface', and there is no direct link: add 'ao'"
+            )
+        bare = [label for label, compared in methods.items() if compared.method is None]
+        reference = str(self.reference) if self.reference in methods else (bare or [*methods])[-1]
+        source = point.source
+        row_bytes = 16 * source.num_ports * max(source.num_bs_ant, source.num_rows)
+        if isinstance(source, Scenario) and source.fading.users_move:
+            row_bytes *= max(getattr(each.pilots, "fadings", 1) or 1 for each in methods.values())
+        size = self.chunk_size or max(1, min(_CHUNK_SIZE, _CHUNK_BYTES // row_bytes))
+        return replace(point, methods=methods, reference=reference, chunk_size=size)
+
+    def _check_pilots_are_used(self, plan: StudyPlan) -> None:
+        """Refuse a setting of pilots that no method takes."""
+        if not plan.has_pilots:
+            swept = [f"sweep.{key}" for key in picked(plan.sweep, ["pilots", *PILOTS])]
+            is_net = self.coherence_block is not None or "coherence_block" in plan.sweep
+            for key in swept + ["coherence_block"] * is_net:
+                raise ValueError(f"{key} has no effect without pilots: set pilots='ls', or drop it")
+        given = {*picked(plan.sweep, PILOTS, "pilot_")}
+        given.update(self.pilots if isinstance(self.pilots, Mapping) else ())
+        used = [fields_of(each.pilots) for point in plan.points for each in point.methods.values()]
+        for key in sorted(given - {"estimator", "snr_db", "ports", "repeats"}):
+            if all(fields.get(key) is None for fields in used):
+                raise ValueError(f"{key} has no effect on these pilots: change them, or remove it")
+
 
 def plan_of(study: Study) -> StudyPlan:
     """Return what `study` was resolved into when it was made."""
     plan: StudyPlan = vars(study)["_plan"]
     return plan
+
+
+def distinct_list(name: str, values: object) -> list[Any]:
+    """Return `values` as a list of plain Python values, if it has some and none twice."""
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        raise TypeError(f"{name}={_checks.brief(values)} is not valid: give a list, in brackets")
+    plain = [v.tolist() if isinstance(v, np.generic | np.ndarray) else v for v in values]
+    if not plain:
+        raise ValueError(f"{name} is empty: give at least one value")
+    for index, value in enumerate(plain):
+        if value in plain[:index]:
+            raise ValueError(f"{name} holds {_checks.brief(value)} twice: remove one")
+    return plain
+
+
+def ebno_points(given: object) -> tuple[float, ...] | None:
+    """Return the Eb/N0 points in rising order, or None if they are left to the run."""
+    points = None if given is None else distinct_list("ebno_db", given)
+    return None if points is None else tuple(sorted(decibels("ebno_db", p) for p in points))
+
+
+def swept_lists(sweep: Mapping[str, object]) -> dict[str, list[object]]:
+    """Return `sweep` as plain lists, unless no run could finish all their combinations."""
+    lists = {name: distinct_list(f"sweep.{name}", values) for name, values in sweep.items()}
+    if (count := math.prod(map(len, lists.values()))) > _MOST_POINTS:
+        raise ValueError(f"sweep has {count} combinations: give at most {_MOST_POINTS}")
+    return lists
+
+
+def combinations(sweep: Mapping[str, Sequence[object]]) -> list[Table]:
+    """Return each combination of the swept values, by name."""
+    return [dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values())]

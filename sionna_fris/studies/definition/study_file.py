@@ -1,22 +1,26 @@
-"""Reading a study from a TOML file."""
+"""Reading a study from a TOML file, also as it is typed on Windows or left by a word processor."""
 
-import inspect
+import re
+import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from sionna_fris import _checks
-from sionna_fris._settings import FLAT, LINK_DEFAULTS, Table
+from sionna_fris._encoding import check_keys, keywords
+from sionna_fris._settings import FLAT, LINK_DEFAULTS, Table, picked
 from sionna_fris.files import limits
 from sionna_fris.files.channels.loading import load_channels, read_channels
 from sionna_fris.files.codebooks.loading import load_codebook, read_codebook
 from sionna_fris.files.coupling import load_coupling, read_coupling
 from sionna_fris.files.text import read_text
-from sionna_fris.studies.definition import lenient_toml
-from sionna_fris.studies.definition.checks import check_keys
-from sionna_fris.studies.definition.link_study import LinkStudy
+from sionna_fris.studies.definition.link_study import (
+    LinkStudy,
+    ofdm_study,
+    source_in,
+    surface_scenario,
+)
 from sionna_fris.studies.definition.methods import POWER, named_objective
-from sionna_fris.studies.definition.ofdm_study import ofdm_study, source_in, surface_scenario
 from sionna_fris.studies.definition.plan import Stored
 from sionna_fris.studies.definition.study import Study, plan_of
 from sionna_fris.studies.definition.system import off_coefficient, scenario_from
@@ -25,14 +29,19 @@ VERSION = 2  # Version 2 adds objectives, users, coupling and pilots to the keys
 _LINKS = ("bs_ris", "ris_ue", "bs_ue", "cascade")
 # The values of these keys are the user's own words. All others may come in any letter case.
 _FREE_TEXT = ("label", "reference", "file", "prior", "variable", "axes", *_LINKS)
-
-
-class StudyFile(NamedTuple):
-    """A study, with how its data files were read and all the files it came from."""
-
-    study: Study | LinkStudy
-    readings: list[str]
-    files: list[Path]
+# Strings and comments come first, so that nothing inside them is taken for anything else.
+_TOKENS = re.compile(
+    r"""
+      (?P<kept>\"\"\"[\s\S]*?\"\"\" | '''[\s\S]*?''' | '[^'\n]*' | \#.*)
+    | (?P<escaped>"(?:[^"\\\n] | \\["\\] | \\u[0-9a-fA-F]{4} | \\U[0-9a-fA-F]{8})*")
+    | ["\u201c\u201e](?P<literal>[^"\u201c\u201d\n]*)["\u201c\u201d]
+    | \u2018(?P<curly>[^\u2019\n]*)\u2019
+    | (?P<word>\b(?i:true|false|inf)\b)
+    | (?P<minus>[\u2212\u2013])
+    | (?P<space>[\u00a0\u202f\u200b\ufeff])
+    """,
+    re.VERBOSE,
+)
 
 
 def load_study(path: limits.PathLike) -> Study | LinkStudy:
@@ -58,21 +67,69 @@ def load_study(path: limits.PathLike) -> Study | LinkStudy:
         ...     load_study(path).sweep
         {'num_active': [2, 4]}
     """
-    return read_study(path).study
+    return StudyFile(path).study
 
 
-def read_study(path: limits.PathLike) -> StudyFile:
-    """Return the study in `path`, with what a command prints about it."""
-    path = limits.as_path("path", path)
-    text = read_text(path)
-    with limits.naming(path):
-        try:
-            return _build(_lowered(lenient_toml.parse(text)), path)
-        except (TypeError, OverflowError) as error:
-            raise ValueError(error) from None
+class StudyFile:
+    """The `study` in a file, the `readings` taken of its data files, and all its `files`."""
+
+    def __init__(self, path: limits.PathLike) -> None:
+        path = limits.as_path("path", path)
+        self._folder, self.files, self.readings = path.parent, [path], list[str]()
+        text = read_text(path)
+        with limits.naming(path):
+            try:
+                self.study = self._study(_arguments(_lowered(parse_toml(text))))
+            except (TypeError, OverflowError) as error:
+                raise ValueError(error) from None
+
+    def _study(self, fields: Table) -> Study | LinkStudy:
+        methods = fields["methods"] if isinstance(fields.get("methods"), list) else []
+        for owner in fields, *methods:
+            pilots = owner.get("pilots") if isinstance(owner, dict) else None
+            if isinstance(pilots, dict) and "prior" in pilots:
+                self.files.append(_located(self._folder, pilots["prior"]))
+                pilots["prior"] = load_channels(self.files[-1])
+        kind = fields["link"].pop("kind", FLAT) if isinstance(fields.get("link"), dict) else FLAT
+        is_flat = _checks.choice("link.kind", kind, [FLAT, *LINK_DEFAULTS]) == FLAT
+        if "scenario" in fields:
+            read = scenario_from if is_flat else surface_scenario
+            fields["scenario"] = read("[scenario]", fields["scenario"])
+        if "channels" in fields:
+            fields["channels"] = self._channels(fields["channels"], fields.get("objective", POWER))
+        if options := self._take_file(fields, "coupling", load_coupling):
+            options["off"] = off_coefficient(options.get("off", 0))
+            fields["coupling"], description = read_coupling(**options)
+            self.readings.append(description)
+        if options := self._take_file(fields, "codebook", load_codebook):
+            source = plan_of(Study(**fields)).points[0].source if is_flat else source_in(fields)
+            fields["codebook"], description = read_codebook(**options, num_ports=source.num_ports)
+            self.readings.append(description)
+        return Study(**fields) if is_flat else ofdm_study(kind, fields)
+
+    def _take_file(self, fields: Table, name: str, load: Callable[..., object]) -> Table:
+        """Remove the table `name` if it names a file, and return it as the arguments of `load`."""
+        if not (isinstance(fields.get(name), Mapping) and "file" in fields[name]):
+            return {}
+        known = ["file", *keywords(load, "path", "num_ports")]
+        options = check_keys(f"[{name}]", fields.pop(name), known)
+        self.files.append(_located(self._folder, options.pop("file")))
+        return options | {"path": self.files[-1]}
+
+    def _channels(self, table: object, objective: object) -> Stored:
+        known = ["file", "direct_link", *keywords(load_channels, "path")]
+        options, folder = check_keys("[channels]", table, known), self._folder
+        has_direct = _checks.flag("direct_link", options.pop("direct_link", True))
+        path = _located(folder, options.pop("file")) if "file" in options else None
+        options |= {link: _link_source(folder, x) for link, x in picked(options, _LINKS).items()}
+        reading = read_channels(path, **options, objective=named_objective(objective).name)
+        self.readings.append(reading.description)
+        self.files += reading.files
+        return reading.channels if has_direct else reading.channels.without_direct()
 
 
-def _build(table: Table, path: Path) -> StudyFile:
+def _arguments(table: Table) -> Table:
+    """Return the arguments of `Study` in a file's `table`, if each is known and in its place."""
     if not table:
         raise ValueError("it is empty: give at least a line such as methods = ['ao', 'top_h']")
     version = _checks.integer("version", table.get("version", VERSION))
@@ -80,75 +137,15 @@ def _build(table: Table, path: Path) -> StudyFile:
         raise ValueError(
             f"it has version {version}, and this sionna_fris reads up to {VERSION}: upgrade it"
         )
-    fields = check_keys("the study", table, ["version", *inspect.signature(Study).parameters])
-    fields.pop("version", None)
-    _check_placement(fields)
-    readings, files, folder = [], [path], path.parent
+    fields = picked(check_keys("the study", table, ["version", *keywords(Study)]), keywords(Study))
     if isinstance(fields.get("methods"), Mapping):
         raise ValueError("methods is a table: give a list, or head each method with [[methods]]")
-    for owner in fields, *(fields["methods"] if isinstance(fields.get("methods"), list) else ()):
-        pilots = owner.get("pilots") if isinstance(owner, dict) else None
-        if isinstance(pilots, dict) and "prior" in pilots:
-            files.append(_located(path.parent, pilots["prior"]))
-            pilots["prior"] = load_channels(files[-1])
-    kind = fields["link"].pop("kind", FLAT) if isinstance(fields.get("link"), dict) else FLAT
-    is_flat = _checks.choice("link.kind", kind, [FLAT, *LINK_DEFAULTS]) == FLAT
-    if "scenario" in fields:
-        read = scenario_from if is_flat else surface_scenario
-        fields["scenario"] = read("[scenario]", fields["scenario"])
-    if "channels" in fields:
-        objective = named_objective(fields.get("objective", POWER)).name
-        fields["channels"], description, used = _channels(fields["channels"], folder, objective)
-        readings.append(description)
-        files += used
-    if isinstance(fields.get("coupling"), Mapping) and "file" in fields["coupling"]:
-        options = check_keys("[coupling]", fields["coupling"], ["file", *_keywords(load_coupling)])
-        files.append(_located(folder, options.pop("file")))
-        options["off"] = off_coefficient(options.get("off", 0))
-        fields["coupling"], description = read_coupling(files[-1], **options)
-        readings.append(description)
-    if isinstance(fields.get("codebook"), Mapping) and "file" in fields["codebook"]:
-        known = ["file", *_keywords(load_codebook)]
-        options = check_keys("[codebook]", fields.pop("codebook"), known)
-        files.append(_located(folder, options.pop("file")))
-        source = plan_of(Study(**fields)).points[0].source if is_flat else source_in(fields)
-        options["num_ports"] = source.num_ports
-        fields["codebook"], description = read_codebook(files[-1], **options)
-        readings.append(description)
-    return StudyFile(Study(**fields) if is_flat else ofdm_study(kind, fields), readings, files)
-
-
-def _check_placement(fields: Table) -> None:
-    """Explain a key of the study that follows a heading, where TOML gives it to that table."""
-    keys = set(inspect.signature(Study).parameters)
-    for name in (
-        "scenario",
-        "channels",
-        "link",
-        "objective",
-        "codebook",
-        "coupling",
-        "pilots",
-        "hardware",
-    ):
+    for name, keys in fields.items():  # TOML gives a key that follows a heading to that table.
         own = {"codebook": ["seed"], "pilots": ["snr_db"]}.get(name, [])
-        if isinstance(fields.get(name), Mapping):
-            for key in sorted(keys.intersection(fields[name]).difference(own)):
+        if isinstance(keys, dict) and name != "sweep":
+            for key in picked(keys, keywords(Study, *own)):
                 raise ValueError(f"{key} is under [{name}]: it belongs above the first heading")
-
-
-def _channels(table: object, folder: Path, objective: str) -> tuple[Stored, str, list[Path]]:
-    options = check_keys("[channels]", table, ["file", "direct_link", *_keywords(load_channels)])
-    keep_direct = _checks.flag("direct_link", options.pop("direct_link", True))
-    source = _located(folder, options.pop("file")) if "file" in options else None
-    options |= {link: _link_source(folder, options[link]) for link in _LINKS if link in options}
-    channels, description, files = read_channels(source, **options, objective=objective)
-    return channels if keep_direct else channels.without_direct(), description, files
-
-
-def _keywords(function: Callable[..., object]) -> list[str]:
-    """Return the options of a reader that a study file may set."""
-    return [p for p in inspect.signature(function).parameters if p not in ("path", "num_ports")]
+    return fields
 
 
 def _link_source(folder: Path, text: object) -> object:
@@ -191,3 +188,30 @@ def _lowered(value: object, key: str = "") -> Any:
             raise ValueError(f"the key {name!r} is there twice, in different letter case")
         table[name] = _lowered(item, name)
     return table
+
+
+def parse_toml(text: str) -> Table:
+    r"""Return the tables in `text`, forgiving what can be read in only one way.
+
+    A string in double quotes keeps its backslashes, unless each of them starts ``\\``, ``\"`` or a
+    Unicode escape. So ``"data\new.npz"`` is a path, and holds no newline.
+
+    Example:
+        >>> parse_toml(r'file = "data\new.npz"' + "\nflag = True")
+        {'file': 'data\\new.npz', 'flag': True}
+    """
+    try:
+        return tomllib.loads(_TOKENS.sub(_standard, text))
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"it is not valid TOML: {error}") from None
+    except RecursionError:
+        raise ValueError("it is nested too deeply to be a study") from None
+
+
+def _standard(token: re.Match[str]) -> str:
+    kind = token.lastgroup
+    if kind in ("literal", "curly"):
+        return '"' + token[kind].replace("\\", "\\\\").replace('"', '\\"') + '"'
+    if kind == "word":
+        return token[0].lower()
+    return {"minus": "-", "space": " "}.get(kind or "", token[0])

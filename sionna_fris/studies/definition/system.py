@@ -1,14 +1,14 @@
-"""The scenario, the codebook and the coupling at a point of a sweep."""
+"""The scenario, the codebook and the ports that a study's tables describe."""
 
 import dataclasses
-import inspect
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 
 import numpy as np
 
 from sionna_fris import _checks
-from sionna_fris._settings import COUPLING_MODEL, Table
+from sionna_fris._encoding import check_keys, from_table, keywords
+from sionna_fris._settings import CODEBOOK_SIZE, COUPLING_MODEL, NONE, Table, picked
 from sionna_fris.files import limits
 from sionna_fris.hardware import HARDWARE
 from sionna_fris.hardware.base import Hardware
@@ -20,20 +20,11 @@ from sionna_fris.model.surface import Surface
 from sionna_fris.solvers.methods.fixed_ports import layout
 from sionna_fris.solvers.methods.particle_swarm import sub_areas
 from sionna_fris.solvers.problem import check_groups
-from sionna_fris.studies.definition.checks import NONE, check_keys, from_table
 
 SURFACE_KEYS = ("side", "aperture", "rows", "cols", "spacing")
-SCENARIO_KEYS = (
-    *SURFACE_KEYS,
-    *(field.name for field in dataclasses.fields(Scenario) if field.name != "surface"),
-)
+SCENARIO_KEYS = (*SURFACE_KEYS, *keywords(Scenario, "surface"))
 _PRESETS: dict[str, Callable[[], Scenario]] = {"physical": Scenario, "paper": Scenario.paper}
-_CODEBOOKS: dict[str, Callable[..., Codebook]] = {
-    "uniform": Codebook.uniform,
-    "random": Codebook.random,
-    "phase_dependent": Codebook.phase_dependent,
-}
-SWEPT_COUPLING = {"coupling": "model"} | {f"coupling_{k}": k for k in COUPLING_MODEL}
+_CODEBOOKS = ("uniform", "random", "phase_dependent")  # Constructors of `Codebook`.
 _MATRIX = "matrix"
 _COUPLING_KEYS = {
     "isotropic": ("surface", "loss", "off"),
@@ -61,18 +52,18 @@ def varied(scenario: Scenario, changes: Table) -> Scenario:
     old = scenario.surface
     if "side" in changes:
         old = Surface.square(changes["side"], old.cols * old.spacing)
-    surface = dataclasses.replace(old, **{k: changes[k] for k in SURFACE_KEYS[2:] if k in changes})
+    surface = dataclasses.replace(old, **picked(changes, ["rows", "cols", "spacing"]))
     if "aperture" in changes:
         spacing = _checks.positive("aperture", changes["aperture"]) / surface.cols
         surface = dataclasses.replace(surface, spacing=spacing)
     limits.check_limit("the surface", surface.num_ports, limits.MAX_PORTS, "ports")
-    fields = {k: v for k, v in changes.items() if k in SCENARIO_KEYS and k not in SURFACE_KEYS}
+    fields = picked(changes, keywords(Scenario, "surface"))
     if scenario.num_users == 1:
         fields.setdefault("num_users", None)  # A list with an entry for each user may then set it.
     return dataclasses.replace(scenario, surface=surface, **fields)
 
 
-def codebook_of(given: Codebook | Table, size: object, num_ports: int, seed: int) -> Codebook:
+def codebook_of(given: Codebook | Mapping, size: object, num_ports: int, seed: int) -> Codebook:
     """Return the codebook that `given` is or describes, at the swept `size` if there is one."""
     if not isinstance(given, Mapping):
         check_codebook(given, num_ports)
@@ -83,22 +74,16 @@ def codebook_of(given: Codebook | Table, size: object, num_ports: int, seed: int
             )
         return given
     kind = _checks.choice("codebook kind", given.get("kind", "uniform"), _CODEBOOKS)
-    known = [
-        "kind",
-        *(p for p in inspect.signature(_CODEBOOKS[kind]).parameters if p != "num_ports"),
-    ]
-    options = {"size": 8, **check_keys("codebook", given, known)}
-    options.pop("kind", None)
+    make: Callable[..., Codebook] = getattr(Codebook, kind)
+    options: Table = {"size": CODEBOOK_SIZE, "num_ports": num_ports, "seed": seed}
+    options |= check_keys("codebook", given, ["kind", *keywords(make, "num_ports")])
     if size is not None:
         options["size"] = size
     count = _checks.integer("codebook size", options["size"])
     limits.check_limit("the codebook", count, limits.MAX_CODEWORDS, "codewords")
-    if kind == "random":
-        limits.check_limit(
-            "the codebook", count * num_ports, limits.MAX_CODEBOOK_ENTRIES, "entries"
-        )
-        options = {"num_ports": num_ports, "seed": seed, **options}
-    return _CODEBOOKS[kind](**options)
+    entries = count * num_ports if kind == "random" else count
+    limits.check_limit("the codebook", entries, limits.MAX_CODEBOOK_ENTRIES, "entries")
+    return make(**picked(options, keywords(make)))
 
 
 def coupling_of(
@@ -108,20 +93,16 @@ def coupling_of(
 
     `surface` is the scenario's, and None for stored channels.
     """
-    table = _as_table(given)
-    changes = {key: swept[name] for name, key in SWEPT_COUPLING.items() if name in swept}
-    if not table and "model" not in changes:
-        for name in sorted(SWEPT_COUPLING.keys() & swept.keys()):
-            raise ValueError(f"sweep.{name} has no coupling to change: set coupling='isotropic'")
-        return None
-    table |= changes
-    named = table.pop("model")
+    table, changes = _as_table(given), picked(swept, COUPLING_MODEL, "coupling_")
+    if changes and given is None and "coupling" not in swept:
+        name = f"sweep.coupling_{min(changes)}"
+        raise ValueError(f"{name} has no coupling to change: set coupling='isotropic'")
+    named = swept.get("coupling", table.pop("model"))
     model = _checks.choice("coupling", NONE if named is None else named, [*_COUPLING_KEYS, NONE])
-    if "model" in changes:  # The settings of the sweep's other models play no part.
-        check_keys(
-            "coupling", table, {key: None for keys in _COUPLING_KEYS.values() for key in keys}
-        )
-        table = {key: value for key, value in table.items() if key in _COUPLING_KEYS.get(model, ())}
+    table |= changes
+    if "coupling" in swept:  # The settings of the sweep's other models play no part.
+        check_keys("coupling", table, [*_COUPLING_KEYS["dipoles"], "scattering"])
+        table = picked(table, _COUPLING_KEYS.get(model, ()))
     if model == NONE:
         return None
     options = check_keys(f"the coupling {model!r}", table, _COUPLING_KEYS[model])
@@ -139,15 +120,15 @@ def coupling_of(
 
 
 def hardware_of(given: object, source: Scenario | Links, no: float) -> Hardware | None:
-    """Return the ports that `given` is or describes. Amplifiers have the noise `no` by default."""
+    """Return the ports that `given` is or describes. Any noise of theirs is `no` by default."""
     if given is None or given == NONE or isinstance(given, Hardware):
         return given if isinstance(given, Hardware) else None
     table = dict(given) if isinstance(given, Mapping) else {"kind": given}
     kind = _checks.choice("hardware kind", table.pop("kind", None), HARDWARE)
-    if kind == "amplifiers":
-        table.setdefault("no", no)
-    elif "behind" not in table and isinstance(source, Scenario):
+    left_out = keywords(HARDWARE[kind], *table)
+    if "behind" in left_out and isinstance(source, Scenario):
         table["behind"] = source.rows_behind
+    table |= picked({"no": no}, left_out)
     return from_table(f"the hardware {kind!r}", HARDWARE[kind], table)
 
 
@@ -172,11 +153,8 @@ def groups_of(given: object, source: Scenario | Links, num_active: int) -> Table
             f"num_active={num_active} is not valid: give a multiple of the {num_groups} groups"
         )
     labels, sizes = check_groups(labels, [each] * num_groups, count)
-    return (
-        {"groups": tuple(labels.tolist()), "group_sizes": tuple(sizes.tolist())}
-        if num_groups > 1
-        else {}
-    )
+    groups = {"groups": tuple(labels.tolist()), "group_sizes": tuple(sizes.tolist())}
+    return groups if num_groups > 1 else {}
 
 
 def off_coefficient(given: object) -> complex:
@@ -195,16 +173,15 @@ def _as_table(given: object) -> Table:
         return {"model": _MATRIX if "scattering" in given else "isotropic", **given}
     if given is not None:
         _checks.instance("coupling", given, str, "'isotropic', a dict or a Coupling")
-    return {} if given is None else {"model": given}
+    return {"model": given}
 
 
 def _of_matrix(given: object, options: Table, swept: Table, surface: Surface | None) -> Coupling:
     fix = "give the name of a model, such as coupling='isotropic', which follows the surface"
     if "scattering" not in options:
         raise ValueError("the coupling 'matrix' has no key 'scattering': add it, or give a file")
-    for name in SURFACE_KEYS:
-        if name in swept:
-            raise ValueError(f"sweep.{name} moves the ports, but coupling is one matrix: {fix}")
+    for name in picked(swept, SURFACE_KEYS):
+        raise ValueError(f"sweep.{name} moves the ports, but coupling is one matrix: {fix}")
     if not isinstance(given, Coupling):
         return Coupling(**options)
     made_for = given.to_dict().get("surface")
@@ -223,13 +200,12 @@ def _layout(given: object, of_scenario: Surface | None, num_ports: int) -> Surfa
             "stored channels do not say where their ports are: give the coupling a surface, "
             "with its rows, cols and spacing in wavelengths"
         )
-    if not isinstance(given, Surface):
-        table, given = given, from_table("the coupling's surface", Surface, given)
-        if not isinstance(table, Mapping) or "spacing" not in table:
-            raise ValueError("the coupling's surface has no spacing: give it, in wavelengths")
-    if given.num_ports != num_ports:
-        raise ValueError(f"the coupling's surface is {given}: give one with {num_ports} ports")
-    surface: Surface = given
+    name = "the coupling's surface"
+    surface = given if isinstance(given, Surface) else from_table(name, Surface, given)
+    if isinstance(given, Mapping) and "spacing" not in given:
+        raise ValueError(f"{name} has no spacing: give it, in wavelengths")
+    if surface.num_ports != num_ports:
+        raise ValueError(f"{name} is {surface}: give one with {num_ports} ports")
     return surface
 
 

@@ -1,71 +1,111 @@
-"""``sionna-fris ber``: a study of BER and BLER, made from options."""
+"""The commands that run studies: ``run``, ``reproduce``, and ``ber``, which makes one of flags."""
 
 import argparse
 import itertools
 import math
+import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from sionna_fris import _checks
+from sionna_fris._encoding import keywords
 from sionna_fris._settings import FLAT, LINK, OFDM, POWER_KEYS, SENDING_KEYS, STUDY, Table
-from sionna_fris.cli import options
-from sionna_fris.cli.flags import FOR_STREAMS
-from sionna_fris.cli.run import execute
+from sionna_fris.cli import FOR_STREAMS, options
+from sionna_fris.files.limits import as_path
+from sionna_fris.files.writing import refuse_overwrite
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.model.transmission import MODULATIONS
+from sionna_fris.paper.report import reproduce
 from sionna_fris.plots.quantity import Row
 from sionna_fris.solvers.registry import METHODS
-from sionna_fris.studies.definition.methods import named_objective, setting_names
-from sionna_fris.studies.definition.ofdm_study import ofdm_study, source_in, surface_scenario
-from sionna_fris.studies.definition.plan import Source, Stored
+from sionna_fris.studies.definition.link_study import LinkStudy, ofdm_study, surface_scenario
+from sionna_fris.studies.definition.methods import named_objective
+from sionna_fris.studies.definition.plan import Source
 from sionna_fris.studies.definition.study import Study, plan_of
+from sionna_fris.studies.definition.study_file import StudyFile
 from sionna_fris.studies.definition.system import scenario_from
 from sionna_fris.studies.draws import reference_gain
+from sionna_fris.studies.runner import Tables, run_to_tables
+from sionna_fris.studies.running import mapper
 from sionna_fris.studies.statistics import ebno_at
 
 _QUOTED_BLER = 0.1
 
 
 def run(args: argparse.Namespace) -> None:
-    """Run the study, and print what it found."""
+    """Run or resume the study in a file."""
+    file = StudyFile(args.study)
+    for reading in file.readings:
+        print(reading, flush=True)
+    rows, estimate, *_ = execute(file.study, args, file.files)
+    tables = f"results.csv ({len(rows)} rows)" + ", estimate.csv" * bool(estimate)
+    print(f"Wrote {tables}, figures and record.json in {args.out}")
+
+
+def paper(args: argparse.Namespace) -> None:
+    """Draw the paper's figures, and print the verdict on each of its claims."""
+    if args.num_realizations is not None:
+        _checks.integer("--num-realizations", args.num_realizations, 2)
+    with mapper(args.workers, args.scheduler) as compute:
+        claims = reproduce(as_path("--out", args.out), compute, args.num_realizations)
+    for claim in claims:
+        text = claim.text.replace("Δ", "Delta")  # Not every console has Greek.
+        print(f"{'holds' if claim.holds else 'does not hold':>13}  {claim.figure}: {text}")
+    held = sum(claim.holds for claim in claims)
+    print(f"\n{held} of {len(claims)} claims hold. Wrote claims.md and the figures in {args.out}")
+
+
+def execute(
+    study: Study | LinkStudy, args: argparse.Namespace, inputs: Sequence[str | Path | None]
+) -> Tables:
+    """Run `study` as `args` say, without overwriting any of the files `inputs`."""
+    for name in "results.csv", "estimate.csv":
+        refuse_overwrite(Path(args.out).expanduser() / name, inputs)
+    # TensorFlow's C++ log, which is all start-up noise; its errors still arrive as exceptions.
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    return run_to_tables(study, args.out, args.workers, args.scheduler)
+
+
+def ber(args: argparse.Namespace) -> None:
+    """Run the study of BER and BLER that the flags describe, and print what it found."""
     channels, files = options.channels_from(args)
+    if channels is not None and args.scenario:
+        raise ValueError("--scenario changes the model, and --channels replaces it: give only one")
+    if channels is not None and args.no_direct:
+        channels = channels.without_direct()
     coupling, coupling_files = options.coupling_from(args)
-    files_read: list[str | Path | None] = [*files, *coupling_files, args.codebook]
-    fields, figures = _fields(args, channels) | {"coupling": coupling}, "ber.png, bler.png"
+    inputs: list[str | Path | None] = [*files, *coupling_files, args.codebook]
+    source = channels or _scenario(args)
+    fields, written = _fields(args, source, coupling), "ber.png, bler.png"
     if args.link == FLAT:
-        study = Study(**_for_flat_link(args, fields))
-        rows, estimate, *_ = execute(study, args, files_read)
+        study = Study(**_for_flat_link(args, source, fields["objective"]["name"]) | fields)
+        rows, estimate, *_ = execute(study, args, inputs)
         _report(rows, estimate, study)
-        figures += ", user_ber.png" * ("user_ber" in study.metrics)
-        figures += ", estimate.csv" * bool(estimate)
+        written += ", user_ber.png" * ("user_ber" in study.metrics)
+        written += ", estimate.csv" * bool(estimate)
     else:
-        _report_link(execute(ofdm_study(args.link, fields), args, files_read).results)
-    print(f"Wrote {figures} and results.csv in {args.out}")
+        _report_link(execute(ofdm_study(args.link, fields), args, inputs).results)
+    print(f"Wrote {written} and results.csv in {args.out}")
 
 
-def _fields(args: argparse.Namespace, channels: Stored | None) -> Table:
+def _fields(args: argparse.Namespace, source: Source, coupling: object) -> Table:
     """Return the arguments of a study, as far as they are the same for every kind of link."""
-    source: Source
-    if channels is None:
-        key, source = "scenario", _scenario(args)
-    elif args.scenario:
-        raise ValueError(
-            "--scenario changes the model, and --channels replaces it: give one of them"
-        )
-    else:
-        key, source = "channels", channels.without_direct() if args.no_direct else channels
     link = options.given(args, [*LINK, *OFDM, *SENDING_KEYS])
-    link |= {"coded": False} if args.uncoded else {}
     if args.modulation is not None:
         name = _checks.choice("--modulation", args.modulation, MODULATIONS)
         link["num_bits_per_symbol"] = MODULATIONS[name]
     for_flat = "power" if source.num_rows == 1 else FOR_STREAMS
     objective = options.objective_from(args, for_flat if args.link == FLAT else "sum_rate")
+    pilots, is_known = options.pilots_from(args), not args.coupling_unknown
+    if args.coupling and is_known and pilots and pilots["estimator"] in ("ls", "lmmse"):
+        raise ValueError("no method can apply the coupling to pilots: add --coupling-unknown")
     return {
-        key: source,
+        "scenario" if isinstance(source, Scenario) else "channels": source,
         "objective": objective,
         "codebook": options.codebook_from(args, source.num_ports),
-        "knows_coupling": _knows_coupling(args),
-        "pilots": options.pilots_from(args),
+        "coupling": coupling,
+        "knows_coupling": is_known,
+        "pilots": pilots,
         "link": link,
         **options.ports_from(args),
         **_methods(args, objective["name"]),
@@ -73,29 +113,22 @@ def _fields(args: argparse.Namespace, channels: Stored | None) -> Table:
     }
 
 
-def _for_flat_link(args: argparse.Namespace, fields: Table) -> Table:
-    """Return `fields` with the metrics and the SNR of the flat link."""
-    link, source = fields["link"], source_in(fields)
-    for key in sorted(link.keys() - {*LINK, "ebno_db"}):
-        raise ValueError(
-            f"--{key.replace('_', '-')} is for --link ofdm and pusch: give one of them, or "
-            "describe the flat link with --scenario"
-        )
-    if args.uncoded and args.n is not None:
-        raise ValueError("--n is the length of a code, and --uncoded has none: give one of them")
-    is_single = source.num_rows == 1
-    if is_single and "precoder" in link:
-        raise ValueError(
-            "--precoder has no effect on one user with one antenna: give more, as in "
-            "--scenario num_users=4, or with --mimo for stored channels"
-        )
-    gain = link["reference_gain"] if "reference_gain" in link else reference_gain(source)
+def _for_flat_link(args: argparse.Namespace, source: Source, objective: str) -> Table:
+    """Return the metrics and the default SNR of the flat link."""
+    of_ofdm = sorted({*OFDM, *SENDING_KEYS} - {*LINK, "ebno_db"})
+    fix = "give one of them, or describe the flat link with --scenario"
+    options.refuse(args, of_ofdm, f"is for --link ofdm and pusch: {fix}")
+    if args.coded is False:
+        options.refuse(args, ["n"], "is the length of a code, and --uncoded has none: drop one")
+    if is_single := source.num_rows == 1:
+        fix = "give more, as in --scenario num_users=4, or with --mimo for stored channels"
+        options.refuse(args, ["precoder"], f"has no effect on one user with one antenna: {fix}")
+    gain = reference_gain(source) if args.reference_gain is None else args.reference_gain
     # Rounded, so that the last bits of the gain do not make it another study on another machine.
     snr_db = round(-10 * math.log10(_checks.positive("--reference-gain", gain)), 6) + 0.0
-    has_rate = is_single or fields["objective"]["name"] != "power"
+    has_rate = is_single or objective != "power"
     metrics = ["ber", "bler", "gain", *["rate"] * has_rate, *["user_ber"] * (not is_single)]
-    noise = {} if options.given(args, POWER_KEYS) else {"snr_db": snr_db}
-    return {"metrics": metrics, **noise, **fields}
+    return {"metrics": metrics} | ({} if options.given(args, POWER_KEYS) else {"snr_db": snr_db})
 
 
 def _scenario(args: argparse.Namespace) -> Scenario:
@@ -113,7 +146,7 @@ def _methods(args: argparse.Namespace, objective: str) -> Table:
     A method that can serve only uncoupled power keeps to that, and its label says so.
     """
     names = " ".join(args.methods or ()).lower().replace(",", " ").split()
-    searches = [name for name in METHODS if "max_nodes" in setting_names(name)]
+    searches = [name for name, kind in METHODS.items() if "max_nodes" in keywords(kind)]
     if args.max_nodes is not None and set(searches).isdisjoint(names):
         raise ValueError(f"--max-nodes limits {', '.join(searches)}: add one of them to --methods")
     limit, narrowed = options.given(args, ["max_nodes"]), Table()
@@ -123,23 +156,10 @@ def _methods(args: argparse.Namespace, objective: str) -> Table:
         narrowed["knows_coupling"] = False
     entries = []
     for name in names:
-        own = (limit if name in searches else {}) | (narrowed if _for_power_only(name) else {})
+        is_narrow = getattr(METHODS.get(name), "objectives", None) is not None
+        own = (limit if name in searches else {}) | (narrowed if is_narrow else {})
         entries.append({"method": name, **own} if own else name)
     return {} if args.methods is None else {"methods": entries}
-
-
-def _knows_coupling(args: argparse.Namespace) -> bool:
-    if args.coupling is None and args.coupling_unknown:
-        raise ValueError("--coupling-unknown has no effect without coupling: give --coupling")
-    if args.coupling is not None and args.pilots in ("ls", "lmmse") and not args.coupling_unknown:
-        raise ValueError(
-            "no method can apply the coupling to an estimate from pilots: add --coupling-unknown"
-        )
-    return not args.coupling_unknown
-
-
-def _for_power_only(name: str) -> bool:
-    return name in METHODS and getattr(METHODS[name], "objectives", ()) is not None
 
 
 def _report(rows: list[Row], estimate: list[Row], study: Study) -> None:
