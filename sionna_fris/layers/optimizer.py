@@ -17,7 +17,6 @@ from sionna_fris.layers.base import (
     static_batch_shape,
 )
 from sionna_fris.layers.tensor import methods
-from sionna_fris.layers.tensor.alternating import trace_length
 from sionna_fris.link.search import Search
 from sionna_fris.model.channels import Channels
 from sionna_fris.model.codebook import Codebook, check_codebook
@@ -261,11 +260,11 @@ class FRISOptimizer(LinksLayer):
             "upper_bound": (outer, real),
             "certified": (outer, "bool"),
             "iterations": (outer, "int64"),
-            "trace": ((*outer, trace_length(self.method)), real),
+            "trace": ((*outer, methods.trace_length(self.method)), real),
         }
         is_one_link = isinstance(channels, Channels) and type(self.objective) is Power
         kind = TensorSolution if is_one_link and not (wideband or self.hardware) else MIMOSolution
-        if kind is MIMOSolution and trace_length(self.method):
+        if kind is MIMOSolution and methods.trace_length(self.method):
             raise ValueError("trace needs Channels and the power objective: leave it out")
         return kind, [specs[name] for name in kind._fields]
 

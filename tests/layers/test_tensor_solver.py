@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sionna_fris as fris
-from sionna_fris.layers.tensor import exact
+from sionna_fris.layers.tensor import polygon
 from tests.layers.helpers import (
     QPSK,
     arrays,
@@ -117,7 +117,7 @@ def test_the_table_has_room_for_a_large_surface(codebook):
 def test_a_full_table_gives_a_feasible_result_and_no_false_certificate(
     monkeypatch, precision, rtol
 ):
-    monkeypatch.setattr(exact, "capacity", lambda polygon: 4)
+    monkeypatch.setattr(polygon, "capacity", lambda _: 4)
     codebook = fris.Codebook.random(32, 8, seed=0)
     method = fris.AlternatingOptimization(max_iterations=1)
     channels, found = on_tensors(rayleigh(200, 32, 1, direct=0), codebook, 16, precision, method)

@@ -6,9 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sionna_fris.layers.tensor.codewords import CodewordTable
-from sionna_fris.layers.tensor.pairs import Pair, choose, nonzero, pick
-from sionna_fris.layers.tensor.support import Configuration, Polygon
+from sionna_fris.layers.tensor.pairs import CodewordTable, Pair, choose, nonzero, pick
+from sionna_fris.layers.tensor.polygon import Configuration, Polygon
 from sionna_fris.model.codebook import Codebook
 from sionna_fris.model.links import Links, running_batch_shape
 from sionna_fris.model.transmission import mrt
@@ -99,16 +98,10 @@ class TensorProblem:
 
     def triangle_bound(self) -> Tensor:
         """[B], the gain if the direct link and the K longest terms were all in line."""
-        reach = backend.sqrt(self.powers) * self.table.radius
-        longest = backend.gather(reach, backend.top_k(reach, self.num_active))
+        lengths = backend.sqrt(self.powers) * self.table.radius
+        longest = backend.gather(lengths, backend.top_k(lengths, self.num_active))
         direct = backend.sqrt(backend.reduce_sum(self.direct.power(), 1))
         return (direct + backend.reduce_sum(longest, 1)) ** 2
-
-
-def ascending(configuration: Configuration) -> Configuration:
-    """Order the ports, so that a configuration's sum is rounded alike however it was found."""
-    ports = configuration.ports
-    return pick(configuration, backend.top_k(-backend.cast(ports, "float32"), ports.shape[1]))
 
 
 def _flattened(channels: Links) -> list[Tensor]:
