@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sionna_fris.shim import backend
-from sionna_fris.shim.backend import Block, phy
-from sionna_fris.shim.graphs import resume_decoder
+from sionna_fris.shim.backend import Block, phy, resume_decoder
 
 _BLOCKS, _ITERATIONS = 8, 2  # In one call, which is compiled for this size alone.
 

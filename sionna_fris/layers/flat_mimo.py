@@ -14,9 +14,8 @@ from sionna_fris.model.scenario import Scenario
 from sionna_fris.objectives.capacity import Capacity
 from sionna_fris.objectives.power import Power
 from sionna_fris.shim import backend
-from sionna_fris.shim.backend import Length, Tensor
+from sionna_fris.shim.backend import Length, Tensor, in_pieces
 from sionna_fris.shim.dispatch import scaled
-from sionna_fris.shim.graphs import in_pieces
 
 _SENDERS = {"downlink": "the base station's antennas", "uplink": "the users' antennas"}
 # The links of a realisation can be twenty times the size of its `h`, and Sionna's links ask for a

@@ -19,7 +19,7 @@ from sionna_fris.objectives.capacity import Capacity
 from sionna_fris.objectives.secrecy_rate import SecrecyRate
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Length, Tensor, keras
-from sionna_fris.shim.numerics import scaled
+from sionna_fris.shim.dispatch import scaled
 
 # The settings that belong to the layer in `FRISLink.fading`. Keras saves their weights under it.
 _OF_FADING = (

@@ -10,7 +10,7 @@ from sionna_fris.layers.decoding import ldpc_code
 from sionna_fris.model.transmission import can_interleave, check_bits_per_symbol
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Tensor, phy
-from sionna_fris.shim.numerics import scaled
+from sionna_fris.shim.dispatch import scaled
 
 # Added to every SNR, so that a channel of zero gives LLRs of zero and not NaN.
 _LEAST_SNR = 1e-12

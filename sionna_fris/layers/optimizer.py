@@ -25,9 +25,9 @@ from sionna_fris.model.surface import check_num_active
 from sionna_fris.model.transmission import rate
 from sionna_fris.objectives.base import Objective
 from sionna_fris.objectives.power import Power
-from sionna_fris.shim import backend, numerics
-from sionna_fris.shim.backend import Spec, Tensor, keras
-from sionna_fris.shim.graphs import forbid_export
+from sionna_fris.shim import backend
+from sionna_fris.shim.backend import Spec, Tensor, forbid_export, keras
+from sionna_fris.shim.dispatch import tiny
 from sionna_fris.solvers.api import (
     AUTO,
     AnyObjective,
@@ -54,7 +54,7 @@ class TensorSolution(Solution):
     def rate(self, no: Tensor | float) -> Tensor:
         """Return ``log2(1 + gain / no)`` in bit/s/Hz, for noise power `no` and unit power sent."""
         no = backend.cast(no, backend.dtype_of(self.gain))
-        check_values("no", no, "a noise power > 0", numerics.tiny(no))
+        check_values("no", no, "a noise power > 0", tiny(no))
         return rate(self.gain / no)
 
 

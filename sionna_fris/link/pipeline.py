@@ -25,8 +25,15 @@ from sionna_fris.objectives.base import Design
 from sionna_fris.objectives.power import Power
 from sionna_fris.objectives.power_control import PowerControl
 from sionna_fris.objectives.secrecy_rate import SecrecyRate
-from sionna_fris.shim.dispatch import Complexes, Reals, Tensor, operations
-from sionna_fris.shim.numerics import along_batch, norm, scaled
+from sionna_fris.shim.dispatch import (
+    Complexes,
+    Reals,
+    Tensor,
+    along_batch,
+    norm,
+    operations,
+    scaled,
+)
 from sionna_fris.shim.randomness import Randomness
 from sionna_fris.solvers.solution import AnySolution
 

@@ -14,8 +14,7 @@ from sionna_fris.model.codebook import Codebook
 from sionna_fris.model.links import Links
 from sionna_fris.model.transmission import mrt
 from sionna_fris.objectives.base import Design, Objective
-from sionna_fris.shim.dispatch import Complexes, operations
-from sionna_fris.shim.numerics import along_batch
+from sionna_fris.shim.dispatch import Complexes, along_batch, operations
 from sionna_fris.solvers.api import solve
 from sionna_fris.solvers.problem import Method, Problem
 from sionna_fris.solvers.solution import AnySolution

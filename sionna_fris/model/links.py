@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sionna_fris import _checks
-from sionna_fris.shim.dispatch import Complexes, Reals, Tensor, is_tensor, operations
-from sionna_fris.shim.numerics import scaled
+from sionna_fris.shim.dispatch import Complexes, Reals, Tensor, is_tensor, operations, scaled
 
 Link: TypeAlias = ArrayLike | Tensor
 _TAKE = "for some of the realisations, use channels.take(slice(10)) or channels.take([0, 5])"

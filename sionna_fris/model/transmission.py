@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from sionna_fris import _checks
-from sionna_fris.shim.dispatch import Complexes, Reals, operations
-from sionna_fris.shim.numerics import norm, scaled, tiny
+from sionna_fris.shim.dispatch import Complexes, Reals, norm, operations, scaled, tiny
 
 # The bits that a symbol carries, by the name of the modulation.
 MODULATIONS = {"bpsk": 1, "qpsk": 2} | {f"{2**bits}qam": bits for bits in range(4, 17, 2)}

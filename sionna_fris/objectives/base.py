@@ -84,13 +84,13 @@ class Objective:
 
     def tensor_value(self, h: Tensor) -> Tensor:
         """Return the value [B] of a tensor [B, F, R, N]; by default from `gradient` on the host."""
-        from sionna_fris.shim import backend, graphs
+        from sionna_fris.shim import backend
 
         reason = f"{type(self).__name__} finds its precoder in Python, so it cannot "
         fix = ": use Capacity, SumRate(equal_power=True), or delivered with a precoder of your own"
         if backend.in_xla():
             raise ValueError(f"{reason}run under XLA{fix}")
-        graphs.forbid_export(f"{reason}be exported{fix}")
+        backend.forbid_export(f"{reason}be exported{fix}")
         held = backend.stop_gradient(h)
         specs = [((h.shape[0],), "float64"), (tuple(h.shape), "complex128")]
         value, slope = backend.eagerly(

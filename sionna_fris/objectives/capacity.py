@@ -8,8 +8,7 @@ import numpy as np
 
 from sionna_fris.model.transmission import rate
 from sionna_fris.objectives.base import RateObjective, adjoint
-from sionna_fris.shim.dispatch import Complexes, Reals, Tensor, operations
-from sionna_fris.shim.numerics import tiny
+from sionna_fris.shim.dispatch import Complexes, Reals, Tensor, operations, tiny
 
 
 @dataclass(frozen=True)

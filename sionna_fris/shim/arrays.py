@@ -1,6 +1,8 @@
-"""The NumPy side of the shim: the operations of `backend` that the physics needs, on arrays."""
+"""The NumPy side of the shim: what the physics needs of `backend`, which describes each name."""
 
+import operator
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,11 +19,11 @@ where, concat, einsum = np.where, np.concatenate, np.einsum
 reshape, broadcast_to, shape = np.reshape, np.broadcast_to, np.shape
 cast, solve, cholesky = np.asarray, np.linalg.solve, np.linalg.cholesky
 zeros_like, ones_like, to_numpy = np.zeros_like, np.ones_like, np.asarray
-
-
-def dtype_of(x: Array) -> str:
-    """Return the name of the dtype of an array."""
-    return x.dtype.name
+take, gather = operator.getitem, partial(np.take_along_axis, axis=1)
+matrix_transpose = partial(np.swapaxes, axis1=-1, axis2=-2)
+dtype_of = operator.attrgetter("dtype.name")
+# Arrays have no gradient, and no compiler traces them.
+stop_gradient, eagerly = np.asarray, operator.call
 
 
 def like(x: ArrayLike, other: Array) -> Array:
@@ -44,24 +46,9 @@ def reduce_max(x: Array, axis: int | tuple[int, ...], keepdims: bool = False) ->
     return np.max(x, axis, keepdims=keepdims)
 
 
-def stop_gradient(x: Array) -> Array:
-    """Return `x`, since arrays have no gradient."""
-    return x
-
-
 def is_eager() -> bool:
     """Whether values can be read, which those of arrays always can."""
     return True
-
-
-def take(table: Array, indices: Array) -> Array:
-    """Return the rows `indices` of `table`."""
-    return table[indices]
-
-
-def gather(x: Array, indices: Array) -> Array:
-    """Return ``x[b, indices[b]]`` for each b, where both have two axes."""
-    return np.take_along_axis(x, indices, 1)
 
 
 def mode_gains(x: Array) -> Array:
@@ -72,16 +59,6 @@ def mode_gains(x: Array) -> Array:
 def top_k(x: Array, k: int) -> NDArray[np.intp]:
     """Return the indices of the `k` largest along the last axis; of equal values, the first."""
     return np.argsort(-x, axis=-1, kind="stable")[..., :k]
-
-
-def matrix_transpose(x: Array) -> Array:
-    """Return `x` with its last two axes swapped."""
-    return np.swapaxes(x, -1, -2)
-
-
-def eagerly(function: Callable[..., _Result], *arguments: object) -> _Result:
-    """Call `function`, since no compiler traces arrays."""
-    return function(*arguments)
 
 
 def host_call(

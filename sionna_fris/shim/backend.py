@@ -8,14 +8,15 @@ that both sides have the same dtype or one is a Python number.
 
 import functools
 import importlib
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sionna_fris import _checks
-from sionna_fris.shim.installation import load_keras, sionna_framework
-from sionna_fris.shim.quiet import quietly
+from sionna_fris.shim.startup import load_keras, quietly, sionna_framework
 
 Tensor: TypeAlias = Any
 Length: TypeAlias = int | Tensor  # Of an axis; a graph may know it only when it runs.
@@ -51,6 +52,8 @@ reduce_max = tf.reduce_max if _TF else torch.amax
 reduce_mean = tf.reduce_mean if _TF else torch.mean
 reduce_any = tf.reduce_any if _TF else torch.any
 transpose = tf.transpose if _TF else torch.permute
+matrix_transpose = tf.linalg.matrix_transpose if _TF else lambda x: x.mT
+take = tf.gather if _TF else operator.getitem  # Rows of a table.
 stop_gradient = tf.stop_gradient if _TF else torch.detach
 
 
@@ -95,9 +98,10 @@ def shape(x: Tensor) -> tuple[Length, ...]:
     return tuple(tf.shape(x)[i] if n is None else n for i, n in enumerate(x.shape))
 
 
-def take(table: Tensor, indices: Tensor) -> Tensor:
-    """Return the rows `indices` of `table`."""
-    return tf.gather(table, indices) if _TF else table[indices]
+def merge_axes(x: Tensor, axis: int) -> Tensor:
+    """Return `x` with `axis` and the next one as one axis, in which the latter counts fastest."""
+    size = shape(x)
+    return reshape(x, (*size[:axis], size[axis] * size[axis + 1], *size[axis + 2 :]))
 
 
 def gather(x: Tensor, indices: Tensor) -> Tensor:
@@ -153,32 +157,21 @@ def _real_blocks(matrix: Tensor) -> Tensor:
     return concat([concat([re, -im], -1), concat([im, re], -1)], -2)
 
 
-def matrix_transpose(x: Tensor) -> Tensor:
-    """Return `x` with its last two axes swapped."""
-    return tf.linalg.matrix_transpose(x) if _TF else x.mT
-
-
 def solve(matrix: Tensor, right: Tensor) -> Tensor:
     """Return ``matrix^-1 right``, for complex [..., K, K] and [..., K, N] of equal batch axes.
 
     In eager mode, a singular matrix raises NumPy's ``LinAlgError``.
     """
-    if not is_eager():
-        return _solve(matrix, right)
     failure = tf.errors.InvalidArgumentError if _TF else torch.linalg.LinAlgError
     try:
-        return _solve(matrix, right)
+        if not _TF:
+            return torch.linalg.solve(matrix, right)
+        # XLA solves real systems only.
+        parts = tf.linalg.solve(_real_blocks(matrix), concat([real(right), imag(right)], -2))
     except failure as error:
         if _TF and "not invertible" not in error.message:
             raise
         raise np.linalg.LinAlgError("the matrix is singular") from None
-
-
-def _solve(matrix: Tensor, right: Tensor) -> Tensor:
-    if not _TF:
-        return torch.linalg.solve(matrix, right)
-    # XLA solves real systems only.
-    parts = tf.linalg.solve(_real_blocks(matrix), concat([real(right), imag(right)], -2))
     return make_complex(*tf.split(parts, 2, -2))
 
 
@@ -299,9 +292,7 @@ def current_graph() -> object:
 
 def in_xla() -> bool:
     """Whether a function is being traced for XLA."""
-    if not _TF or tf.executing_eagerly():
-        return False
-    return bool(tf.__internal__.get_enclosing_xla_context())
+    return current_graph() is not None and bool(tf.__internal__.get_enclosing_xla_context())
 
 
 def by_device(x: Tensor, on_host: Callable[[], _State], elsewhere: Callable[[], _State]) -> _State:
@@ -337,3 +328,65 @@ def host_call(
         return list(map(cast, typed(*map(to_numpy, tensors)), dtypes))
     outputs = tf.numpy_function(typed, tensors, list(map(tf.as_dtype, dtypes)), name=name)
     return [tf.ensure_shape(x, size) for x, (size, _) in zip(outputs, specs, strict=True)]
+
+
+def static_value(x: ArrayLike | Tensor | None) -> np.ndarray | None:
+    """Return a number, array or tensor as an array, or None if only a running graph has it."""
+    if is_tensor(x) and _TF:
+        x = tf.get_static_value(x)
+    return None if x is None else to_numpy(x)
+
+
+def in_pieces(make: Callable[[Length, Length], Tensor], count: Length, most: int) -> Tensor:
+    """Make a batch a piece at a time, so that what a piece needs bounds the memory.
+
+    Args:
+        make: ``make(start, size)`` returns the entries from `start` on, as a tensor [size, ...] or
+            as nested tuples of them. The last piece may reach beyond `count`.
+        count: How many entries to return.
+        most: The largest size.
+    """
+    if not is_tensor(count) and count <= most:
+        return make(0, count)
+    return _joined(make, count, most)
+
+
+@without_dynamo  # It would unroll the loop.
+def _joined(make: Callable[[Length, Length], Tensor], count: Length, most: int) -> Tensor:
+    num_pieces = (count + most - 1) // most
+    size = (count + num_pieces - 1) // num_pieces
+    if is_eager():
+        pieces = [make(index * size, size) for index in range(int(num_pieces))]
+        return keras.tree.map_structure(lambda *x: concat(x, 0)[:count], *pieces)
+    piece = tf.function(lambda index: make(index * size, size), autograph=False)
+    piece = piece.get_concrete_function(tf.TensorSpec((), tf.int32))
+    pieces = tf.map_fn(
+        piece, tf.range(num_pieces), fn_output_signature=piece.output_dtypes, parallel_iterations=1
+    )
+    return tf.nest.map_structure(
+        lambda x: tf.reshape(x, (num_pieces * size, *shape(x)[2:]))[:count], pieces
+    )
+
+
+def resume_decoder(decoder: Block, logits: Tensor, messages: Tensor) -> tuple[Tensor, Tensor]:
+    """Run an LDPC decoder from `messages` [B, edges]; return its output and the new messages."""
+    turned = matrix_transpose if _TF else lambda x: x
+    decided, messages = decoder(logits, msg_v2c=turned(messages))
+    return decided, turned(messages)
+
+
+def forbid_export(reason: str) -> None:
+    """Make the export of the code that is now running fail, and say `reason`.
+
+    An exported graph holds a callback to Python as a mere number, which means nothing, or another
+    callback, in the process that loads it. A PyTorch trace holds its result as a constant.
+    """
+    if not _TF:
+        if torch.compiler.is_exporting() or torch.jit.is_tracing():
+            raise ValueError(reason)
+        return
+    # A graph may be traced long before it is exported, so it is marked whatever it is for.
+    graph: Tensor = current_graph()
+    while hasattr(graph, "mark_as_unsaveable"):
+        graph.mark_as_unsaveable(reason)
+        graph = getattr(graph, "outer_graph", None)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -19,35 +20,31 @@ class Randomness(Protocol):
         """Draw circular complex Gaussian numbers of mean 0 and variance 1."""
 
 
+@dataclass
 class NumPyRandomness:
-    """Draws arrays of double precision from `generator`."""
+    """The `Randomness` of `generator`, as arrays of double precision."""
 
-    def __init__(self, generator: np.random.Generator) -> None:
-        self.generator = generator
+    generator: np.random.Generator
 
     def normal(self, size: Sequence[int]) -> Reals:
-        """Draw real Gaussian numbers of mean 0 and variance 1."""
         return self.generator.standard_normal(tuple(size))
 
     def complex_normal(self, size: Sequence[int]) -> Complexes:
-        """Draw circular complex Gaussian numbers of mean 0 and variance 1."""
         return math.sqrt(0.5) * self.normal((*size, 2)).view(np.complex128)[..., 0]
 
 
+@dataclass
 class SionnaRandomness:
-    """Draws tensors of `precision` from the generator that ``sionna.phy.config.seed`` sets."""
+    """The `Randomness` that ``sionna.phy.config.seed`` sets, as tensors of `precision`."""
 
-    def __init__(self, precision: str) -> None:
-        self.precision = precision
+    precision: str
 
     def normal(self, size: Sequence[int | Tensor]) -> Reals:
-        """Draw real Gaussian numbers of mean 0 and variance 1."""
         from sionna_fris.shim import backend
 
         return backend.normal(size, "float32" if self.precision == "single" else "float64")
 
     def complex_normal(self, size: Sequence[int | Tensor]) -> Complexes:
-        """Draw circular complex Gaussian numbers of mean 0 and variance 1."""
         from sionna_fris.shim import backend
 
         return backend.phy.utils.complex_normal(list(size), precision=self.precision)

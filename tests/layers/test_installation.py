@@ -70,7 +70,7 @@ def test_the_framework_starts_in_silence():
 
 NOISY_START = """
 import io, logging, os, sys
-from sionna_fris.shim.quiet import quietly
+from sionna_fris.shim.startup import quietly
 
 {before}
 with quietly():
