@@ -31,8 +31,7 @@ def _parts() -> dict[str, Callable]:
     import tensorflow as tf
     from sionna import phy
 
-    from sionna_fris.layers.wideband.ready_made import drop_users, sionna_links
-    from sionna_fris.layers.wideband.transceivers import PUSCH
+    from sionna_fris.layers.wideband.ready_made import PUSCH, drop_users, sionna_links
 
     ends, umi = PUSCH(SETTINGS), sionna_links(SETTINGS, SURFACE)[-1]
     generate = phy.channel.GenerateOFDMChannel(umi, ends.grid, normalize_channel=True)

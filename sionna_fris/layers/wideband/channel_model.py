@@ -1,7 +1,8 @@
 """Three Sionna channel models joined by a surface."""
 
-import functools
-from typing import Any, NamedTuple, Self, cast
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any, Self, cast
 
 from numpy.typing import ArrayLike
 
@@ -9,54 +10,15 @@ from sionna_fris import _checks
 from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.layers.base import DTYPES, Config, register
 from sionna_fris.layers.surface_link import Estimator, check_callable
-from sionna_fris.layers.wideband import band
-from sionna_fris.layers.wideband.base import SEARCH_FREQUENCIES, WidebandModel
-from sionna_fris.layers.wideband.normalization import direct_factor, scaled
-from sionna_fris.layers.wideband.paths import Multipath, Paths, as_sionna, joined, read_paths
-from sionna_fris.layers.wideband.sources import (
-    LINKS,
-    check_carriers,
-    check_delay,
-    common_direction,
-    from_saved,
-    to_saved,
-)
-from sionna_fris.layers.wideband.spectrum import Responses, multipath_responses
+from sionna_fris.layers.wideband import sources
+from sionna_fris.layers.wideband.base import SEARCH_FREQUENCIES, Call, WidebandModel
+from sionna_fris.layers.wideband.paths import Multipath, Paths, direct_factor
+from sionna_fris.layers.wideband.sources import LINKS, check_delay
+from sionna_fris.layers.wideband.spectrum import Responses
 from sionna_fris.layers.wideband.topology import Topology, check_models
 from sionna_fris.link.pipeline import Noise, Optimizer, amplifiers_of
 from sionna_fris.shim import backend
-from sionna_fris.shim.backend import Block, Length, Tensor, phy
-from sionna_fris.shim.graphs import in_pieces, static_value
-
-
-class _Call(NamedTuple):
-    """What a draw is asked for. `subcarriers` is None for an impulse response.
-
-    With a `delay`, one more time step comes first, which lies so many seconds before the others.
-    """
-
-    batch_size: Length
-    num_time_steps: Length
-    sampling_frequency: Tensor | float
-    no: Noise = None
-    subcarriers: Tensor | None = None
-    delay: float = 0.0
-
-    @property
-    def first(self) -> int:
-        """The time step that is the present."""
-        return int(self.delay > 0)
-
-    def rates(self, dtype: str) -> Tensor | float:
-        """Return the sampling frequency. Sionna puts step k at k over it, so each may have its own.
-
-        The steps within the `delay`, which would take far more memory, are then never drawn.
-        """
-        if not self.delay:
-            return self.sampling_frequency
-        steps = backend.cast(backend.arange(self.num_time_steps), dtype)
-        times = self.delay + steps / backend.cast(self.sampling_frequency, dtype)
-        return backend.concat([backend.cast([1.0], dtype), (steps + 1) / times], 0)
+from sionna_fris.shim.backend import Block, Length, Tensor, in_pieces, phy, static_value
 
 
 @register
@@ -106,12 +68,9 @@ class FRISChannelModel(WidebandModel):
             each stream, where by default it sees one for each antenna. The output keeps all A.
         search_frequencies: How many of `frequencies`, evenly spread, an `estimator`, or a search
             on a rate or with coupling, looks at. Its time grows in proportion. None is all.
-        bs_ris_gain_db: The path gain in dB, which multiplies what the link's model draws.
-        ris_ue_gain_db: The same for `ris_ue`.
-        bs_ue_gain_db: The same for `bs_ue`.
-        bs_ris_delay: Seconds added to every delay that the link's model draws.
-        ris_ue_delay: The same for `ris_ue`.
-        bs_ue_delay: The same for `bs_ue`.
+        bs_ris_gain_db, ris_ue_gain_db, bs_ue_gain_db: The path gain of each link in dB, which
+            multiplies what its model draws.
+        bs_ris_delay, ris_ue_delay, bs_ue_delay: Seconds added to every delay of that link.
         precision: ``"single"``, ``"double"``, or None for ``sionna.phy.config.precision``.
         device: None, or the device that Sionna is configured for.
 
@@ -161,20 +120,16 @@ class FRISChannelModel(WidebandModel):
         if optimizer is None and bs_ue is None:
             raise ValueError("optimizer=None and bs_ue=None leave no channel: give at least one")
         self.bs_ris, self.ris_ue, self.bs_ue = bs_ris, ris_ue, bs_ue  # Submodules, on PyTorch.
-        self.direction = common_direction(direction, models)
+        self.direction = sources.common_direction(direction, models)
         self._check_surface()
-        check_carriers(self._sionna_models())
+        sources.check_carriers(self._sionna_models())
         if isinstance(bs_ue, FRISChannelModel) and bs_ue.normalize != normalize:
             raise ValueError(
                 f"normalize={normalize!r} but the model in bs_ue has normalize="
                 f"{bs_ue.normalize!r}: give both the same, so that one factor scales all links"
             )
-        if _checks.flag("joint", joint) and (
-            optimizer is None
-            or not getattr(bs_ue, "optimizer", None)
-            or bs_ue_gain_db
-            or bs_ue_delay
-        ):
+        can_join = optimizer is not None and getattr(bs_ue, "optimizer", None)
+        if _checks.flag("joint", joint) and (not can_join or bs_ue_gain_db or bs_ue_delay):
             raise ValueError(
                 "joint=True needs a FRISChannelModel as bs_ue: give both models the optimizer, and "
                 "only the inner one any bs_ue_gain_db or bs_ue_delay"
@@ -188,39 +143,7 @@ class FRISChannelModel(WidebandModel):
     def __call__(
         self, batch_size: Length, num_time_steps: Length, sampling_frequency: Tensor | float
     ) -> tuple[Tensor, Tensor]:
-        return self._as_cir(self._draw(_Call(batch_size, num_time_steps, sampling_frequency))[0])
-
-    def frequency_response(
-        self,
-        frequencies: Tensor,
-        batch_size: Length,
-        num_time_steps: Length,
-        sampling_frequency: Tensor | float,
-        no: Noise = None,
-    ) -> Tensor:
-        """Draw as a call does, and return what ``cir_to_ofdm_channel`` would make of the result.
-
-        No pairs of paths are formed. If the model was given no frequencies of its own,
-        ``normalize="direct"`` averages over these.
-
-        Args:
-            frequencies: [F], offsets from the carrier in Hz.
-            batch_size: As in a call.
-            num_time_steps: As in a call.
-            sampling_frequency: As in a call, in Hz.
-            no: Sionna's noise power, in place of the model's.
-
-        Returns:
-            [batch_size, num_rx, num_rx_ant, num_tx, num_tx_ant, num_time_steps, F]. With
-            `Amplifiers`, also the covariance of their noise, as `FRISOFDMChannel` describes it.
-        """
-        channel, _ = self._draw(
-            _Call(batch_size, num_time_steps, sampling_frequency, no, frequencies)
-        )
-        offsets = backend.cast(frequencies, DTYPES[self.precision][0])
-        return self._with_covariance(
-            channel.response(offsets), lambda: channel[1].response(offsets)
-        )
+        return self._as_cir(self._draw(Call(batch_size, num_time_steps, sampling_frequency))[0])
 
     def set_topology(
         self,
@@ -250,26 +173,24 @@ class FRISChannelModel(WidebandModel):
             ris_position: [3] or [batch_size, 3], the centre of the surface in metres.
             ris_orientation: The same shape: its bearing, downtilt and slant in radians. At zero it
                 faces along x.
-            bs_ris_los: Replaces `los` for `bs_ris`, in later calls too.
-            ris_ue_los: The same for `ris_ue`.
+            bs_ris_los, ris_ue_los: Each replaces `los` for its link, in later calls too.
             others: Further keywords of Sionna 2, for the two links to the users.
         """
-        arguments = {
-            "ut_loc": ut_loc,
-            "bs_loc": bs_loc,
-            "ut_orientations": ut_orientations,
-            "bs_orientations": bs_orientations,
-            "ut_velocities": ut_velocities,
-            "in_state": in_state,
-            "los": los,
-            "bs_virtual_loc": bs_virtual_loc,
-        }
         check_models(self._sionna_models())
         self._topology.update(
             self._models(),
-            {**arguments, **others},
-            {"ris_position": ris_position, "ris_orientation": ris_orientation},
             {"bs_ris": bs_ris_los, "ris_ue": ris_ue_los},
+            ut_loc=ut_loc,
+            bs_loc=bs_loc,
+            ut_orientations=ut_orientations,
+            bs_orientations=bs_orientations,
+            ut_velocities=ut_velocities,
+            in_state=in_state,
+            los=los,
+            bs_virtual_loc=bs_virtual_loc,
+            ris_position=ris_position,
+            ris_orientation=ris_orientation,
+            **others,
         )
 
     def reset_topology(self) -> None:
@@ -292,11 +213,11 @@ class FRISChannelModel(WidebandModel):
                 model.allocate_topology_tensors(batch_size, 1, 1 if name == "bs_ris" else num_ut)
 
     def _arguments(self) -> Config:
-        return super()._arguments() | {x: to_saved(x, getattr(self, x)) for x in LINKS}
+        return super()._arguments() | {x: sources.to_saved(x, getattr(self, x)) for x in LINKS}
 
     @classmethod
     def _from_arguments(cls, **arguments: Any) -> Self:
-        arguments |= {name: from_saved(arguments[name]) for name in LINKS}
+        arguments |= {name: sources.from_saved(arguments[name]) for name in LINKS}
         return cls(**arguments)
 
     def _models(self) -> dict[str, Block]:
@@ -317,9 +238,14 @@ class FRISChannelModel(WidebandModel):
         lengths = dict(self._topology.lengths)
         if "bs_ue" in lengths and isinstance(self.bs_ue, FRISChannelModel):
             lengths["bs_ue"] = self.bs_ue._lengths()[1]
-        return lengths, functools.reduce(backend.minimum, lengths.values()) if lengths else None
+        return lengths, reduce(backend.minimum, lengths.values()) if lengths else None
 
-    def _draw(self, call: _Call) -> tuple[Multipath | Paths, Tensor]:
+    def _on_subcarriers(self, call: Call) -> tuple[Tensor, Callable[[], Tensor]]:
+        channel, _ = self._draw(call)
+        offsets = backend.cast(call.subcarriers, DTYPES[self.precision][0])
+        return channel.response(offsets), lambda: channel[1].response(offsets)
+
+    def _draw(self, call: Call) -> tuple[Multipath | Paths, Tensor]:
         """Return the configured links or the direct one, and each user's normalising factor."""
         self._topology.check_in_place()
         call = call._replace(no=self.no) if call.no is None else call
@@ -330,10 +256,11 @@ class FRISChannelModel(WidebandModel):
         channel = channel if isinstance(channel, Paths) else self._reflected(channel, own)
         return channel.since(own.first - call.first), factor
 
-    def _draw_links(self, call: _Call) -> tuple[Multipath | Paths, Tensor]:
+    def _draw_links(self, call: Call) -> tuple[Multipath | Paths, Tensor]:
         """Return the same before the surface is configured."""
         nested: Block = self.bs_ue
-        drawn, (inner, factor) = {}, nested._draw_links(call) if self.joint else (None, None)
+        inner, factor = nested._draw_links(call) if self.joint else (None, None)
+        drawn = {}
         for name in LINKS[:2] if self.joint else self._models():
             drawn[name], inner_factor = self._draw_link(name, call)
             factor = factor if inner_factor is None else inner_factor
@@ -345,49 +272,48 @@ class FRISChannelModel(WidebandModel):
                     drawn[name] = drawn[name].delayed(delay)
                 elif inner is not None:
                     inner = inner.delayed(delay)
-        channel = joined(drawn, self.direction)
-        has_band, subcarriers = self.frequencies is not None, call.subcarriers
-        if not has_band and (subcarriers is None) not in self._checked_routes:
-            self._check_band(drawn, call.sampling_frequency, subcarriers)
-        if factor is not None:
-            channel = scaled(channel, factor, with_direct=False)
-        elif self.normalize:
-            frequencies = self._offsets if has_band or subcarriers is None else subcarriers
-            factor = direct_factor(channel.since(call.first), backend.cast(frequencies, "float64"))
-            channel = scaled(channel, factor, with_direct=True)
-        return channel if inner is None else inner.beside(channel), factor
+        sources.check_sizes(drawn, self.direction)
+        if self.frequencies is None and (call.subcarriers is None) not in self._checked_routes:
+            self._check_band(drawn, call)
 
-    def _fadings(self, call: _Call, count: int) -> Responses:
+        unscaled = ["ris_ue"]  # A nested model that gave the factor has scaled its own links.
+        if self.normalize and factor is None:
+            has_band = self.frequencies is not None or call.subcarriers is None
+            band = backend.cast(self._offsets if has_band else call.subcarriers, "float64")
+            factor = direct_factor({name: x.since(call.first) for name, x in drawn.items()}, band)
+            unscaled.append("bs_ue")
+        if factor is not None:
+            drawn = {name: x.scaled(factor) if name in unscaled else x for name, x in drawn.items()}
+        links = drawn["bs_ue"] if self.optimizer is None else Multipath(**drawn)
+        return links if inner is None else inner.beside(links), factor
+
+    def _fadings(self, call: Call, count: int) -> Responses:
         """Return `count` more draws: of every example if it has a topology, else for all alike."""
 
         def drawn(size: Length) -> Responses:
             links, _ = self._draw_links(call._replace(batch_size=size, num_time_steps=1, delay=0.0))
-            return multipath_responses(cast(Multipath, links), self._offsets)
+            return partial(cast(Multipath, links).at_start, self._offsets)
 
         def of_each(indices: Tensor) -> list[Tensor]:
             links = in_pieces(
                 lambda *_: [x[None] for x in drawn(call.batch_size)(indices)], count, 1
             )
-            return [backend.reshape(x, (-1, *backend.shape(x)[2:])) for x in links]
+            return [backend.merge_axes(x, 0) for x in links]
 
         has_topology = any(hasattr(x, "set_topology") for x in self._sionna_models().values())
         return of_each if has_topology else drawn(count)
 
-    def _reflected(self, links: Multipath, call: _Call) -> Multipath:
-        now = multipath_responses(links.since(call.first), self._offsets)
-        earlier = multipath_responses(links, self._offsets) if self.csi_delay else None
-        configured = self._configure_band(
-            now, call.no, functools.partial(self._fadings, call), earlier
-        )
+    def _reflected(self, links: Multipath, call: Call) -> Multipath:
+        now = partial(links.since(call.first).at_start, self._offsets)
+        earlier = partial(links.at_start, self._offsets) if self.csi_delay else None
+        configured = self._configure_band(now, call.no, partial(self._fadings, call), earlier)
         assert configured.solution is not None
         ports = configured.solution.ports
-        if self.coupling is None:
-            return links.configured(
-                ports, self._on_antennas(configured, *links.ris_ue.a.shape[1:3])
-            )
-        return links.coupled(self.coupling, configured.taken, ports.shape[-1])
+        if self.coupling is not None:
+            return links.coupled(self.coupling, configured.taken, ports.shape[-1])
+        return links.configured(ports, self._on_antennas(configured, *links.ris_ue.a.shape[1:3]))
 
-    def _draw_link(self, name: str, call: _Call) -> tuple[Paths, Tensor | None]:
+    def _draw_link(self, name: str, call: Call) -> tuple[Paths, Tensor | None]:
         """Return the paths of one link, and the normalising factor if a nested model has set it."""
         model, gain_db, factor = getattr(self, name), self._gains_db[name], None
         steps = call.num_time_steps + call.first
@@ -400,14 +326,12 @@ class FRISChannelModel(WidebandModel):
             # Referred to the inner model's whole channel, its surface's gain would be lost.
             if self.normalize:
                 factor, gain_db = factor * 10 ** (-gain_db / 20), 0.0
+        elif is_static:
+            output = model(call.batch_size, 1, call.sampling_frequency)
         else:
-            rates = (
-                call.sampling_frequency
-                if is_static
-                else call.rates(DTYPES[getattr(model, "precision", self.precision)][0])
-            )
-            output = model(call.batch_size, 1 if is_static else steps, rates)
-        paths = read_paths(name, output, self.direction, gain_db, self.precision)
+            dtype = DTYPES[getattr(model, "precision", self.precision)][0]
+            output = model(call.batch_size, steps, call.rates(dtype))
+        paths = sources.read_paths(name, output, self.direction, gain_db, self.precision)
         if call.delay and not is_static and paths.a.shape[-1] not in (None, static_value(steps)):
             raise ValueError(f"{name} has time steps of its own, so it cannot serve csi_delay")
         paths = paths.delayed(self._delays[name])
@@ -421,20 +345,18 @@ class FRISChannelModel(WidebandModel):
             )
         a, tau = channel.composite() if isinstance(channel, Multipath) else channel
         tau = tau[:, None] if self.direction == "uplink" else tau[:, :, None]
-        return as_sionna(a, self.direction), tau
+        return self._as_sionna(a), tau
 
     @backend.without_dynamo
     @backend.without_autograph
-    def _check_band(
-        self, drawn: dict[str, Paths], sampling_rate: Tensor, subcarriers: Tensor
-    ) -> None:
+    def _check_band(self, drawn: dict[str, Paths], call: Call) -> None:
         """Warn, at the first draw of paths or of a response, if `frequencies` is missed."""
-        self._checked_routes.add(subcarriers is None)
-        if self.normalize and subcarriers is None:
-            band.warn_of_normalizing_the_carrier(drawn)
+        self._checked_routes.add(call.subcarriers is None)
+        if self.normalize and call.subcarriers is None:
+            sources.warn_of_normalizing_the_carrier(drawn)
         if self.optimizer is not None:
             delays = {
-                name: band.mean_and_spread(paths, getattr(self, name), self._delays[name])
+                name: sources.mean_and_spread(paths, getattr(self, name), self._delays[name])
                 for name, paths in drawn.items()
             }
-            band.warn_if_selective(delays, sampling_rate, subcarriers)
+            sources.warn_if_selective(delays, call.sampling_frequency, call.subcarriers)

@@ -1,25 +1,24 @@
 """Stored or ray-traced links as the source of an OFDM channel."""
 
 import math
+from collections.abc import Callable
 from typing import NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sionna_fris import _checks
-from sionna_fris.hardware.coupling import Coupling, effective_rows
+from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.layers.base import DTYPES, register
 from sionna_fris.layers.channel import StoredLink
 from sionna_fris.layers.surface_link import Estimator
-from sionna_fris.layers.wideband.base import SEARCH_FREQUENCIES, WidebandModel
-from sionna_fris.layers.wideband.normalization import stored_factor
-from sionna_fris.layers.wideband.spectrum import as_rows, stored_responses
+from sionna_fris.layers.wideband.base import SEARCH_FREQUENCIES, Call, WidebandModel
+from sionna_fris.layers.wideband.spectrum import stored_responses
 from sionna_fris.link.pipeline import Noise, Optimizer
 from sionna_fris.model.channels import Channels, MIMOChannels, checked
 from sionna_fris.shim import backend
-from sionna_fris.shim.backend import Length, Tensor
+from sionna_fris.shim.backend import Length, Tensor, static_value
 from sionna_fris.shim.dispatch import Complexes
-from sionna_fris.shim.graphs import static_value
 
 
 @register
@@ -90,8 +89,8 @@ class FRISChannelDataset(WidebandModel):
             coupling.dress(rows.take([0]))  # It warns if the two hops are stored as one cascade.
         links = _by_user(rows, _check_users(num_users, rows.num_rows))
         if normalize:
-            factor = stored_factor(*links)
-            links = [links[0], *(link * factor for link in links[1:])]
+            factor = _direct_factor(*links)
+            links[1:] = [link * factor for link in links[1:]]
         batch, cdtype = rows.batch_shape[:-1], DTYPES[self.precision][1]
         self._links = [StoredLink(link, 4, batch, cdtype) for link in links]
         self._count = math.prod(batch)
@@ -101,39 +100,6 @@ class FRISChannelDataset(WidebandModel):
             "a FRISChannelDataset holds subcarriers, not paths, so Sionna's blocks cannot call it: "
             "give it to FRISOFDMChannel, which stands where OFDMChannel would"
         )
-
-    def frequency_response(
-        self,
-        frequencies: Tensor,
-        batch_size: Length,
-        num_time_steps: Length,
-        sampling_frequency: Tensor | float,
-        no: Noise = None,
-    ) -> Tensor:
-        """Draw realisations, and configure the surface for each.
-
-        Args:
-            frequencies: [F], offsets from the carrier in Hz, which must be the stored ones.
-            batch_size: How many realisations to draw.
-            num_time_steps: How often each is repeated.
-            sampling_frequency: Unused, since stored links do not change in time.
-            no: Sionna's noise power, in place of the model's.
-
-        Returns:
-            [batch_size, num_rx, num_rx_ant, num_tx, num_tx_ant, num_time_steps, F].
-        """
-        if batch_size is None:
-            raise ValueError("batch_size=None is not valid: give the number of examples to draw")
-        self.check_subcarriers(frequencies)
-        links = self._picked(batch_size)
-        h, outgoing = (links[-1], None) if self.optimizer is None else self._reflected(links, no)
-
-        def held(x: Tensor) -> Tensor:
-            x = backend.transpose(x, (0, 2, 3, 4, 1))[..., None, :]
-            *ends, _, num_subcarriers = backend.shape(x)
-            return backend.broadcast_to(x, (*ends, num_time_steps, num_subcarriers))
-
-        return self._with_covariance(held(h), lambda: held(outgoing))
 
     @backend.without_dynamo
     @backend.without_autograph
@@ -152,21 +118,36 @@ class FRISChannelDataset(WidebandModel):
         picks = backend.random_integers([count], self._count)
         return [link.take(picks) for link in self._links]
 
-    def _reflected(self, links: list[Tensor], no: Noise) -> tuple[Tensor, Tensor | None]:
-        """Return the channel [B, F, U, A, N] as configured, and that from the ports' inputs."""
+    def _on_subcarriers(self, call: Call) -> tuple[Tensor, Callable[[], Tensor]]:
+        if call.batch_size is None:
+            raise ValueError("batch_size=None is not valid: give the number of examples to draw")
+        self.check_subcarriers(call.subcarriers)
+        links = self._picked(call.batch_size)
+        h = outgoing = links[-1]
+        if self.optimizer is not None:
+            incoming, outgoing = self._configured_hops(links, call.no)
+            h = sum(links[2:], outgoing @ incoming)
+
+        def held(x: Tensor) -> Tensor:
+            x = backend.transpose(x, (0, 2, 3, 4, 1))[..., None, :]
+            *ends, _, num_subcarriers = backend.shape(x)
+            return backend.broadcast_to(x, (*ends, call.num_time_steps, num_subcarriers))
+
+        return held(h), lambda: held(outgoing)
+
+    def _configured_hops(self, links: list[Tensor], no: Noise) -> tuple[Tensor, Tensor]:
+        """Return the links [B, F, U, X, Y] to and from the ports, with their reflection applied."""
         configured = self._configure_band(
             stored_responses(links), no, lambda count: stored_responses(self._picked(count))
         )
         assert configured.solution is not None
-        size, count, users, antennas, _ = backend.shape(links[1])
+        bs_ris, ris_ue = links[:2]
         if self.coupling is None:
-            w = self._on_antennas(configured, *links[1].shape[2:4])
-            outgoing = links[1] * backend.like(w, links[1])[:, None]
-            return sum(links[2:], outgoing @ links[0]), outgoing
-        rows = as_rows(links)
-        w = backend.like(configured.taken, rows.bs_ris)[:, None]
-        h = effective_rows(rows, w, self.coupling, configured.solution.ports.shape[-1])
-        return backend.reshape(h, (size, count, users, antennas, rows.num_bs_ant)), None
+            w = self._on_antennas(configured, *ris_ue.shape[2:4])
+            return bs_ris, ris_ue * backend.like(w, ris_ue)[:, None]
+        w = backend.like(configured.taken, bs_ris)[:, None, None]
+        leaving, arriving = self.coupling.factors(w, configured.solution.ports.shape[-1])
+        return arriving @ bs_ris, ris_ue @ leaving
 
 
 def _check_channels(channels: Channels | MIMOChannels, num_frequencies: int) -> MIMOChannels:
@@ -202,6 +183,25 @@ def _by_user(rows: MIMOChannels, num_users: int) -> list[Complexes]:
             link = np.broadcast_to(link, (*link.shape[:-3], rows.batch_shape[-1], *link.shape[-2:]))
             links.append(link.reshape(*link.shape[:-2], users, -1, link.shape[-1]))
     return links
+
+
+def _direct_factor(
+    bs_ris: Complexes, ris_ue: Complexes, bs_ue: Complexes | None = None
+) -> NDArray[np.float64]:
+    """Return [..., 1, U, 1, 1], the `direct_factor` of links [..., F, U, X, Y] on subcarriers."""
+    if bs_ue is None:
+        incoming = np.square(abs(bs_ris), dtype=float).mean(-1)[..., None, :]
+        powers = incoming * np.square(abs(ris_ue), dtype=float)
+    else:
+        powers = np.square(abs(bs_ue), dtype=float)
+    power = powers.mean((-4, -2, -1), keepdims=True)
+    if not power.all():
+        raise ValueError(
+            f"normalize='direct' has nothing to refer to for {np.sum(power == 0)} users, whose "
+            f"{'link through the surface' if bs_ue is None else 'direct link'} is zero: leave "
+            "normalize out and give the link a noise power in the channels' units"
+        )
+    return np.asarray(power**-0.5)
 
 
 def _band(frequencies: NDArray[np.float64]) -> str:

@@ -1,5 +1,6 @@
 """The frequency-domain route, which never forms pairs of paths."""
 
+import math
 from contextlib import AbstractContextManager
 from typing import Any, Self
 
@@ -16,10 +17,10 @@ from sionna_fris.layers.base import (
 from sionna_fris.layers.surface_link import Recording, with_added_noise
 from sionna_fris.layers.wideband.channel_model import FRISChannelModel
 from sionna_fris.layers.wideband.dataset import FRISChannelDataset
-from sionna_fris.layers.wideband.normalization import normalized
 from sionna_fris.link.pipeline import Noise, amplifiers_of
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Block, Length, Tensor, keras, phy
+from sionna_fris.shim.dispatch import norm, scaled, tiny
 
 # The positional arguments of Sionna's ResourceGrid, up to its pilot pattern.
 _GRID = [
@@ -133,7 +134,7 @@ class FRISOFDMChannel(Assignable, phy.Block):
                 )
             return tuple(backend.cast(x, DTYPES[self.precision][1]) for x in drawn)
         h_freq = backend.cast(drawn, DTYPES[self.precision][1])
-        return normalized(h_freq) if self.normalize_channel else h_freq
+        return _normalized(h_freq) if self.normalize_channel else h_freq
 
     @property
     def apply(self) -> Block:
@@ -190,12 +191,20 @@ class OFDMLayer(Layer):
 
     def compute_output_spec(self, x: Tensor, no: Noise = None) -> Tensor:
         y = keras.KerasTensor((x.shape[0], None, None, *x.shape[3:]), self.cdtype)
-        shapes = [(*y.shape[:3], *x.shape[1:]), (*y.shape[:2], *x.shape[3:], None, None)]
-        others = (
-            keras.KerasTensor(s, self.cdtype)
-            for s in shapes[: 1 + bool(amplifiers_of(self.optimizer))]
-        )
-        return (y, *others) if self.block.return_channel else y
+        h = keras.KerasTensor((*y.shape[:3], *x.shape[1:]), self.cdtype)
+        covariance = keras.KerasTensor((*y.shape[:2], *x.shape[3:], None, None), self.cdtype)
+        if not self.block.return_channel:
+            return y
+        return (y, h, covariance) if amplifiers_of(self.optimizer) else (y, h)
 
     def _arguments(self) -> Config:
         return {"block": self.block}
+
+
+def _normalized(h_freq: Tensor) -> Tensor:
+    """Return Sionna's `h_freq` with unit mean power between each transmitter and receiver."""
+    axes = (2, 4, 5, 6)
+    length = norm(h_freq, axes)
+    unit = scaled(h_freq, 1 / backend.maximum(length, tiny(length)))
+    count = math.prod([backend.shape(h_freq)[axis] for axis in axes])
+    return scaled(unit, backend.sqrt(backend.like(count, length)))

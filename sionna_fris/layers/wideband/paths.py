@@ -3,10 +3,15 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from sionna_fris.hardware.coupling import Coupling
-from sionna_fris.layers.base import DTYPES
-from sionna_fris.shim import backend, numerics
+from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Length, Tensor
+from sionna_fris.shim.dispatch import scaled
+
+# The power through a port is averaged over at most this many time steps, evenly spread.
+_MAX_TIME_STEPS = 16
 
 
 class Paths(NamedTuple):
@@ -25,12 +30,12 @@ class Paths(NamedTuple):
 
     def scaled(self, factor: Tensor) -> "Paths":
         """Return the paths with each user's multiplied by the real `factor` [B, U]."""
-        factor = backend.cast(factor, backend.dtype_of(self.tau))
-        return Paths(numerics.scaled(self.a, factor[..., None, None, None, None]), self.tau)
+        factor = backend.like(factor, self.tau)[..., None, None, None, None]
+        return Paths(scaled(self.a, factor), self.tau)
 
     def delayed(self, delay: Tensor | float) -> "Paths":
         """Return the paths later by `delay` in seconds: a number, or [B, U, 1]."""
-        return Paths(self.a, self.tau + backend.cast(delay, backend.dtype_of(self.tau)))
+        return Paths(self.a, self.tau + backend.like(delay, self.tau))
 
     def held(self, num_time_steps: Length) -> "Paths":
         """Return paths of one time step, repeated for `num_time_steps`."""
@@ -43,9 +48,8 @@ class Paths(NamedTuple):
 
     def in_double(self, steps: slice = slice(None)) -> "Paths":
         """Return some time `steps` in float64, where powers of weak channels do not underflow."""
-        return Paths(
-            backend.cast(self.a[..., steps], "complex128"), backend.cast(self.tau, "float64")
-        )
+        a = backend.cast(self.a[..., steps], "complex128")
+        return Paths(a, backend.cast(self.tau, "float64"))
 
     def phasors(self, frequencies: Tensor) -> Tensor:
         """Return [B, U, P, F], the phase of each delay at the offsets `frequencies` [F] in Hz."""
@@ -68,22 +72,17 @@ class Multipath(NamedTuple):
 
     bs_ris: Paths
     ris_ue: Paths
-    bs_ue: Paths | None
+    bs_ue: Paths | None = None
 
     def configured(self, ports: Tensor, w: Tensor) -> "Multipath":
         """Keep only the active `ports` [B, K], with their coefficients `w` [B, U, A, M] applied."""
-        incoming, ports_first = (
-            backend.gather(self.bs_ris.a[:, 0], ports)[:, None],
-            (0, 3, 2, 1, 4, 5),
-        )
+        incoming = backend.gather(self.bs_ris.a[:, 0], ports)[:, None]
+        ports_first = (0, 3, 2, 1, 4, 5)
         outgoing, weights = (
             backend.gather(backend.transpose(x, ports_first), ports)
             for x in (self.ris_ue.a, backend.like(w, incoming)[..., None, None])
         )
-        outgoing = backend.transpose(outgoing * weights, ports_first)
-        return Multipath(
-            Paths(incoming, self.bs_ris.tau), Paths(outgoing, self.ris_ue.tau), self.bs_ue
-        )
+        return self._with_hops(incoming, backend.transpose(outgoing * weights, ports_first))
 
     def since(self, step: int) -> "Multipath":
         """Return the time steps from `step` on."""
@@ -114,18 +113,13 @@ class Multipath(NamedTuple):
         leaving = leaving + backend.zeros_like(backend.matrix_transpose(arriving))
         incoming = backend.einsum("bkm,bumnpt->buknpt", arriving, self.bs_ris.a)
         outgoing = backend.einsum("bmk,buampt->buakpt", leaving, self.ris_ue.a)
-        return Multipath(
-            Paths(incoming, self.bs_ris.tau), Paths(outgoing, self.ris_ue.tau), self.bs_ue
-        )
+        return self._with_hops(incoming, outgoing)
 
     def composite(self) -> Paths:
         """Return the paths to the users: the direct ones, then each pair through the surface."""
         first, second = self.bs_ris, self.ris_ue
-        pairs = backend.einsum("bknpt,buakqt->buanpqt", first.a[:, 0], second.a)
-        size, users, *antennas, num_first, num_second, steps = backend.shape(pairs)
-        a = backend.reshape(pairs, (size, users, *antennas, num_first * num_second, steps))
-        tau = first.tau[..., :, None] + second.tau[..., None, :]
-        tau = backend.reshape(tau, (size, users, num_first * num_second))
+        a = backend.merge_axes(backend.einsum("bknpt,buakqt->buanpqt", first.a[:, 0], second.a), 4)
+        tau = backend.merge_axes(first.tau[..., :, None] + second.tau[..., None, :], 2)
         if self.bs_ue is None:
             return Paths(a, tau)
         return Paths(backend.concat([self.bs_ue.a, a], 4), backend.concat([self.bs_ue.tau, tau], 2))
@@ -136,74 +130,47 @@ class Multipath(NamedTuple):
         reflected = backend.einsum("bkntf,buaktf->buantf", *hops)
         return reflected if self.bs_ue is None else reflected + self.bs_ue.response(frequencies)
 
+    def at_start(self, frequencies: np.ndarray, indices: Tensor) -> list[Tensor]:
+        """Return each link [B, F, U, X, Y] at its first time step, on some of the `frequencies`."""
+        offsets = backend.take(backend.cast(frequencies, "float64"), indices)
+        starts = [paths.in_double(slice(1)) for paths in self if paths is not None]
+        on_band = [paths.response(offsets)[..., 0, :] for paths in starts]
+        return [backend.transpose(h, (0, 4, 1, 2, 3)) for h in on_band]
 
-@backend.without_autograph
-def read_paths(name: str, output: Tensor, direction: str, gain_db: float, precision: str) -> Paths:
-    """Return the `Paths` that the Sionna model `name` drew, with its gain applied."""
-    parts = output if isinstance(output, tuple | list) else [output]
-    ranks = [len(getattr(x, "shape", ())) for x in parts]
-    if ranks != [7, 4]:
-        raise ValueError(
-            f"{name} returned tensors of ranks {ranks}: give a ChannelModel that returns "
-            "a [batch, rx, rx_ant, tx, tx_ant, paths, time_steps] and tau [batch, rx, tx, paths]"
-        )
-    rdtype, cdtype = DTYPES[precision]
-    a, tau = backend.cast(parts[0], cdtype), backend.cast(parts[1], rdtype)
-    counts = f"{name} has num_rx={a.shape[1]} and num_tx={a.shape[3]}"
-    if not all(map(_agree, tau.shape[1:], (a.shape[1], a.shape[3], a.shape[5]))):
-        raise ValueError(
-            f"{counts}, and returned {a.shape[5]} paths but {tau.shape[3]} delays, of shape "
-            f"{tuple(tau.shape)}: give one for each receiver, transmitter and path"
-        )
-    if direction == "uplink":
-        a, tau = backend.transpose(a, (0, 3, 4, 1, 2, 5, 6)), backend.transpose(tau, (0, 2, 1, 3))
-    if not _agree(a.shape[3], 1) or (name == "bs_ris" and not _agree(a.shape[1], 1)):
-        raise ValueError(
-            f"{counts}, with direction={direction!r}: give models with one base station and one "
-            "surface, that run in that direction; only the users may be several"
-        )
-    return Paths(numerics.scaled(a[:, :, :, 0], 10 ** (gain_db / 20)), tau[:, :, 0])
-
-
-def as_sionna(x: Tensor, direction: str) -> Tensor:
-    """Turn [B, U, A, N, *, *] into Sionna's [B, num_rx, num_rx_ant, num_tx, num_tx_ant, *, *]."""
-    if direction == "uplink":
-        return backend.transpose(x, (0, 3, 1, 2, 4, 5))[:, None]
-    return x[:, :, :, None]
+    def _with_hops(self, incoming: Tensor, outgoing: Tensor) -> "Multipath":
+        hops = Paths(incoming, self.bs_ris.tau), Paths(outgoing, self.ris_ue.tau)
+        return Multipath(*hops, self.bs_ue)
 
 
 @backend.without_autograph
-def joined(drawn: dict[str, Paths], direction: str) -> Multipath | Paths:
-    """Return the links that were `drawn`, by name, or the direct one if it is alone."""
-    if "bs_ris" not in drawn:
-        return drawn["bs_ue"]
-    links = Multipath(drawn["bs_ris"], drawn["ris_ue"], drawn.get("bs_ue"))
-    _check_sizes(links, direction)
-    return links
+def direct_factor(links: dict[str, Paths], frequencies: Tensor) -> Tensor:
+    """Return [B, U], what gives each user's direct link, or else one port, unit mean power.
+
+    The mean is over the antennas, the time steps and the float64 `frequencies` [F], as in Sionna's
+    normalisation. Where that power is zero, the factor is 1.
+    """
+    if "bs_ue" in links:
+        power = _mean_power(links["bs_ue"].in_double(), frequencies)
+    else:
+        power = _mean_power_through_a_port(links["bs_ris"], links["ris_ue"], frequencies)
+    return 1 / backend.sqrt(backend.where(power > 0, power, backend.ones_like(power)))
 
 
-def _check_sizes(links: Multipath, direction: str) -> None:
-    """Refuse links that do not join the same arrays, or differ in batch size or time steps."""
-    ends = {
-        "bs_ris": ("surfaces", "ports", "base station antennas"),
-        "ris_ue": ("users", "user antennas", "ports"),
-        "bs_ue": ("users", "user antennas", "base station antennas"),
-    }
-    seen: dict[str, tuple[str, int]] = {}
-    for (name, arrays), paths in zip(ends.items(), links, strict=True):
-        if paths is None:
-            continue
-        size, *lengths, _, steps = paths.a.shape
-        axes = zip((*arrays, "examples", "time steps"), (*lengths, size, steps), strict=True)
-        for axis, length in axes:
-            other, expected = seen.setdefault(axis, (name, length))
-            if not _agree(length, expected):
-                raise ValueError(
-                    f"{name} has {length} {axis} but {other} has {expected}, with "
-                    f"direction={direction!r}: give models that agree, and run in that direction"
-                )
+def _mean_power(paths: Paths, frequencies: Tensor) -> Tensor:
+    """Return [B, U], from the paths' inner products, since the response can be far larger."""
+    phasors = paths.phasors(frequencies)
+    over_space = backend.einsum("buxypt,buxyqt->bupq", paths.a, backend.conj(paths.a))
+    over_band = backend.einsum("bupf,buqf->bupq", phasors, backend.conj(phasors))
+    total = backend.reduce_sum(backend.real(over_space * over_band), (2, 3))
+    _, _, rows, columns, _, steps = backend.shape(paths.a)
+    total = total / backend.like(rows * columns * steps, total)
+    return total / backend.like(backend.shape(frequencies)[0], total)
 
 
-def _agree(length: int | None, other: int | None) -> bool:
-    """Whether two axes can be equally long; None is a length that a graph does not know yet."""
-    return length is None or other is None or length == other
+def _mean_power_through_a_port(bs_ris: Paths, ris_ue: Paths, frequencies: Tensor) -> Tensor:
+    """Return [B, U], the mean over the ports too."""
+    steps = slice(None, None, -(-backend.shape(bs_ris.a)[-1] // _MAX_TIME_STEPS))
+    hops = (paths.in_double(steps).response(frequencies) for paths in (bs_ris, ris_ue))
+    incoming, outgoing = (backend.real(h) ** 2 + backend.imag(h) ** 2 for h in hops)
+    products = backend.reduce_mean(incoming, 3) * backend.reduce_mean(outgoing, 2)
+    return backend.reduce_mean(products, (2, 3, 4))

@@ -11,6 +11,7 @@ from sionna_fris.shim.backend import Block, Tensor
 
 _POSITIONS = ("ut_loc", "bs_loc", "ris_position")
 _VECTORS = (*_POSITIONS, "bs_virtual_loc", "ut_orientations", "bs_orientations", "ut_velocities")
+_SURFACE = ("ris_position", "ris_orientation")
 _ABOUT_THE_BASE_STATION = ("bs_loc", "bs_orientations", "bs_virtual_loc", "los")
 _OWN_MODEL = "which holds one topology: give each link a model of its own"
 # The topologies that have placed each hop, since several models may be given the same object.
@@ -39,32 +40,24 @@ class Topology:
         self._is_displaced = False
 
     def update(
-        self,
-        models: Mapping[str, Block],
-        arguments: Mapping[str, Tensor],
-        surface: Mapping[str, Tensor],
-        los: Mapping[str, Tensor],
+        self, models: Mapping[str, Block], own_los: Mapping[str, Tensor], **arguments: Tensor
     ) -> None:
-        """Call ``set_topology`` on each of the `models`. Any value may be None, for no change.
+        """Give each of the `models`, by name, its part of the `arguments` of ``set_topology``.
 
-        Args:
-            models: The links that are in use, by name.
-            arguments: Those of Sionna's ``set_topology``.
-            surface: ``ris_position`` and ``ris_orientation``.
-            los: The state of the line of sight of ``bs_ris`` and of ``ris_ue``.
+        `own_los` is the line of sight of each hop. Any value may be None, for no change.
         """
-        given = {name: x for name, x in {**arguments, **surface}.items() if x is not None}
+        given = {name: x for name, x in arguments.items() if x is not None}
         if "bs_loc" in given:
             self._known.pop("bs_virtual_loc", None)  # As Sionna does.
-        for name in (*_VECTORS, *surface):
+        for name in (*_VECTORS, *_SURFACE):
             if name in given:
                 given[name] = self._known[name] = backend.cast(given[name], self._dtype)
         if "in_state" in given and not backend.is_tensor(given["in_state"]):
             given["in_state"] = backend.cast(given["in_state"], "bool")
-        sionnas = {name: x for name, x in given.items() if name not in surface}
+        sionnas = {name: x for name, x in given.items() if name not in _SURFACE}
         hops = self._hops(models["bs_ris"], sionnas, given) if "bs_ris" in models else {}
         for name, topology in hops.items():
-            topology["los"] = self._los(name, los[name], sionnas.get("los"))
+            topology["los"] = self._los(name, own_los[name], sionnas.get("los"))
         for name, topology in {"bs_ue": sionnas, **hops}.items():
             if name in models:
                 models[name].set_topology(**topology)
@@ -127,8 +120,7 @@ class Topology:
         if backend.is_eager() and abs(backend.to_numpy(orientation)).max() > 2 * np.pi + 1e-6:
             raise ValueError("ris_orientation has an angle above 2 pi: give radians, not degrees")
         users = self._users()
-        first: dict[str, Tensor]
-        first = {name: sionnas[name] for name in ("bs_loc", "bs_orientations") if name in sionnas}
+        first = {name: x for name, x in sionnas.items() if name in ("bs_loc", "bs_orientations")}
         second = {name: x for name, x in sionnas.items() if name not in _ABOUT_THE_BASE_STATION}
         first["ut_orientations"] = second["bs_orientations"] = orientation
         # Sionna draws new large-scale parameters whenever it is given a position.
