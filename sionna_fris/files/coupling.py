@@ -1,6 +1,5 @@
 """Reading the mutual coupling of the ports."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -93,7 +92,7 @@ def read_coupling(path: limits.PathLike, **keywords: Any) -> tuple[Coupling, str
         if num_ports is not None:
             coupling.check_ports(_checks.integer("num_ports", num_ports))
     for text in texts:
-        warnings.warn(f"{path}: {text}", stacklevel=3)
+        _checks.warn(f"{path}: {text}")
     return coupling, f"Coupling: {path}: {coupling.num_ports} ports, from {reading}"
 
 

@@ -44,7 +44,7 @@ def as_paths(name: str, value: PathLike | Sequence[PathLike]) -> list[Path]:
 
 
 def check_file(path: Path) -> None:
-    """Refuse what is not an ordinary file with something in it."""
+    """Refuse what is not an ordinary file."""
     if not path.exists():
         raise FileNotFoundError(f"{path}: there is no such file: check the name")
     if not path.is_file():

@@ -12,42 +12,19 @@ from numpy.typing import NDArray
 from sionna_fris.files import limits
 
 Array = NDArray[Any]
+_REAL = np.dtype(float)
 
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """One variable of a file.
-
-    Attributes:
-        file: Where it is stored.
-        name: Its name, after those of the structs or groups around it, joined by dots.
-        shape: Its shape, as the program that saved it shows it.
-        itemsize: The bytes that an entry takes once it is complex.
-        reader: Returns a new array of that shape; None if it is no array of numbers.
-        problem: If there is no reader, what the variable is, and the fix.
-        is_complex: Whether it is stored with an imaginary part.
-    """
+    """One variable of a file."""
 
     file: Path
-    name: str
-    shape: tuple[int, ...] = ()
-    itemsize: int = 16
-    reader: Callable[[], Array] | None = None
-    problem: str = ""
-    is_complex: bool = False
-
-    @classmethod
-    def of_type(
-        cls,
-        file: Path,
-        name: str,
-        shape: tuple[int, ...],
-        dtype: np.dtype,
-        reader: Callable[[], Array],
-    ) -> Self:
-        """Return a variable whose `reader` gives numbers of type `dtype`."""
-        itemsize = 8 if dtype == np.complex64 else 16
-        return cls(file, name, shape, itemsize, reader, is_complex=dtype.kind == "c")
+    name: str  # After those of the structs or groups around it, joined by dots.
+    shape: tuple[int, ...] = ()  # As the program that saved it shows it.
+    dtype: np.dtype = _REAL
+    reader: Callable[[], Array] | None = None  # Returns a new array; None if it holds no numbers.
+    problem: str = ""  # If there is no reader, what the variable is, and the fix.
 
     @classmethod
     def unreadable(cls, file: Path, name: str, kind: str, fix: str = "") -> Self:
@@ -64,13 +41,19 @@ class Variable:
         """The number of entries."""
         return math.prod(self.shape)
 
+    @property
+    def is_complex(self) -> bool:
+        """Whether it is stored with an imaginary part."""
+        return self.dtype.kind == "c"
+
     def check(self) -> None:
         """Refuse a variable that cannot be read, or is too large to be."""
         with limits.naming(self.file):
             if self.reader is None:
                 raise ValueError(f"{self.name} is {self.problem}")
             limits.check_limit(self.name, len(self.shape), limits.MAX_AXES, "axes")
-            limits.check_array(self.name, self.shape, self.itemsize)
+            entry_bytes = 8 if self.dtype == np.complex64 else 16  # Once it is complex.
+            limits.check_array(self.name, self.shape, entry_bytes)
 
     def read(self) -> Array:
         """Return the numbers, in an array that the caller may change."""

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sionna_fris as fris
-from sionna_fris.files.tables.cells import number
+from sionna_fris.files.cells import number
 from sionna_fris.files.text import read_text
 
 MATRIX = [[1.5 + 2j, -3j], [0.25, -1 - 1e-3j], [2 + 1j, 4 - 4j]]

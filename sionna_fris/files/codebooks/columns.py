@@ -1,8 +1,9 @@
-"""From columns of measurements, in their units, to each port's reflection coefficients."""
+"""From columns or arrays of measurements, in their units, to reflection coefficients."""
 
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ import numpy as np
 from sionna_fris import _checks
 from sionna_fris._settings import Kind, check_fields, setting
 from sionna_fris.files import limits
-from sionna_fris.files.tables.headings import Heading, settings_in
-from sionna_fris.files.variable import Array
+from sionna_fris.files.cells import QUANTITIES, Heading, heading, settings_in
+from sionna_fris.files.variable import Array, Variable, listing
 
 # What the `columns` option may call a column.
 NAMED = {
@@ -29,6 +30,7 @@ NAMED = {
     "skip": ("label", ""),
 }
 _WORDS = "ports", "amplitude_unit", "phase_unit"  # Options in any letter case.
+_PHASE_UNITS = 'phase_unit="deg" or phase_unit="rad"'
 # People paste examples, and numbers alone cannot tell a frequency from a bias: so none is guessed.
 ASK_FOR_COLUMNS = (
     f'say what each column holds, as in columns="KIND,KIND,..." (choose from {", ".join(NAMED)})'
@@ -103,7 +105,7 @@ def coefficients(columns: list[Column], options: CodebookOptions) -> tuple[list[
             return [p for p, _ in phasors], f"phase ({phasors[0][1]}), with amplitude 1"
         if plain and not phases:
             return _complex(plain), "complex values"
-    texts = ", ".join(_checks.brief(column.heading.text) for column in columns[:6])
+    texts = ", ".join(str(column.heading) for column in columns[:6])
     raise ValueError(f"the headings {texts} do not tell the coefficients: {ASK_FOR_COLUMNS}")
 
 
@@ -112,8 +114,7 @@ def sets_of(
 ) -> Array | list[Array]:
     """Return the coefficients as `Codebook` takes them."""
     table = values[0] if len(values) == 1 else np.stack(values, axis=1)
-    labels = [column for column in columns if column.heading.kind == "port"]
-    if labels:
+    if labels := [column for column in columns if column.heading.kind == "port"]:
         return _by_port(table, labels[0])
     if table.ndim == 1 or 1 in table.shape:
         return table.ravel()
@@ -143,7 +144,7 @@ def _port_axis(shape: tuple[int, ...], headings: list[Heading], num_ports: int |
 
 def _by_port(table: Array, column: Column) -> Array | list[Array]:
     labels, owner, sizes = np.unique(column.read(), return_inverse=True, return_counts=True)
-    name = _checks.brief(column.heading.text)
+    name = column.heading
     if len(labels) == 1:
         return table.ravel()
     if labels[0] not in (0, 1) or (np.diff(labels) != 1).any():
@@ -173,21 +174,14 @@ def unheaded(values: Array, options: CodebookOptions) -> Heading:
     """Return the heading that numbers without one must have."""
     if values.imag.any() or (options.phase_unit is None and np.isin(values, (1, -1)).all()):
         return Heading("complex", "complex")
-    if (
-        options.phase_unit is not None
-        and options.amplitude_unit is None
-        and not may_be_pairs(values)
-    ):
+    if options.phase_unit and not options.amplitude_unit and not _may_be_pairs(values):
         return Heading("phase", "phase")
-    cause = "its numbers are real and have no heading"
-    if np.squeeze(values).ndim > 1:
-        raise ValueError(f"{cause}: {ASK_FOR_COLUMNS}")
-    raise ValueError(
-        f'{cause}: give phase_unit="deg" or phase_unit="rad" for phases, or else columns="complex"'
-    )
+    for_vector = f'give {_PHASE_UNITS} for phases, or else columns="complex"'
+    fix = ASK_FOR_COLUMNS if np.squeeze(values).ndim > 1 else for_vector
+    raise ValueError(f"its numbers are real and have no heading: {fix}")
 
 
-def may_be_pairs(values: Array) -> bool:
+def _may_be_pairs(values: Array) -> bool:
     """Return whether `values` has two rows or two columns, as amplitudes and phases would."""
     return values.ndim == 2 and min(values.shape) == 2
 
@@ -196,7 +190,7 @@ def _complex(columns: list[Column]) -> list[Array]:
     values = [column.read() for column in columns]
     is_declared = all(column.heading.text == "complex" for column in columns)
     if not is_declared and not any(v.imag.any() or np.isin(v, (1, -1)).all() for v in values):
-        name = _checks.brief(columns[0].heading.text)
+        name = columns[0].heading
         raise ValueError(f"{name} holds real numbers, which may be anything: {ASK_FOR_COLUMNS}")
     return values
 
@@ -204,22 +198,20 @@ def _complex(columns: list[Column]) -> list[Array]:
 def _real(column: Column) -> Array:
     values = column.read()
     if values.imag.any():
-        name = _checks.brief(column.heading.text)
+        name = column.heading
         raise ValueError(f"{name} holds complex numbers, not real ones: {ASK_FOR_COLUMNS}")
     return values.real.astype(np.float64)
 
 
-def _unit(heading: Heading, option: str, given: str | None, known: tuple[str, ...]) -> str | None:
-    if heading.unit and (heading.unit not in known or given not in (None, heading.unit)):
+def _unit(title: Heading, option: str, given: str | None, known: tuple[str, ...]) -> str | None:
+    if title.unit and (title.unit not in known or given not in (None, title.unit)):
         other = f"but {option} is {given}" if given else "which does not suit it"
-        raise ValueError(
-            f"{_checks.brief(heading.text)} is in {heading.unit}, {other}: {ASK_FOR_COLUMNS}"
-        )
-    return heading.unit or given
+        raise ValueError(f"{title} is in {title.unit}, {other}: {ASK_FOR_COLUMNS}")
+    return title.unit or given
 
 
 def _amplitude(column: Column, given: str | None) -> tuple[Array, str]:
-    values, name = _real(column), _checks.brief(column.heading.text)
+    values, name = _real(column), column.heading
     unit = _unit(column.heading, "amplitude_unit", given, ("db", "linear", "percent"))
     if column.heading.kind == "loss":
         if unit != "db" or values.min() < 0 < values.max():
@@ -240,11 +232,59 @@ def _amplitude(column: Column, given: str | None) -> tuple[Array, str]:
 def _phasor(column: Column, given: str | None) -> tuple[Array, str]:
     unit = _unit(column.heading, "phase_unit", given, ("deg", "rad"))
     if unit is None:
-        raise ValueError(
-            f"{_checks.brief(column.heading.text)} has no unit: "
-            'give phase_unit="deg" or phase_unit="rad"'
-        )
-    values = _real(column)
+        raise ValueError(f"{column.heading} has no unit: give {_PHASE_UNITS}")
     if unit == "deg":
-        return np.exp(1j * np.deg2rad(values)), "degrees"
-    return np.exp(1j * values), "radians"
+        return np.exp(1j * np.deg2rad(_real(column))), "degrees"
+    return np.exp(1j * _real(column)), "radians"
+
+
+def array_columns(variables: list[Variable], options: CodebookOptions) -> list[Column]:
+    """Return the columns of the codebook among `variables`, under the named headings or its own."""
+    variables, named = _chosen(variables, options), options.named
+    arrays = [_array(variable) for variable in variables]
+    if named is not None and len(named) > 1:
+        table = np.atleast_2d(arrays[0])
+        table = table.T if table.shape[1] != len(named) == len(table) else table
+        headings = for_width(named, table.shape[1])
+        return [Column(h, partial(np.asarray, c)) for h, c in zip(headings, table.T, strict=True)]
+    headings = named or [heading(variable.leaf) for variable in variables]
+    is_real = not (arrays[0].imag.any() or _may_be_pairs(arrays[0]))
+    is_phases = headings[0].kind == "phase" and is_real
+    if len(arrays) == 1 and not named and not is_phases:
+        headings = [unheaded(arrays[0], options)]
+    return [Column(h, partial(np.asarray, a)) for h, a in zip(headings, arrays, strict=True)]
+
+
+def _chosen(variables: list[Variable], options: CodebookOptions) -> list[Variable]:
+    """Return the variable that is the codebook, or the two that are its halves."""
+    if (name := options.variable) is not None:
+        chosen = [v for v in variables if name in (v.name, v.leaf)]
+        inside = [v for v in variables if v.name.startswith(f"{name}.")]
+        if not chosen and not inside:
+            raise ValueError(f"variable={name!r} is not in it: it holds {listing(variables, 60)}")
+        variables = chosen or inside
+    if len(variables) == 1:
+        return variables
+    arrays = [v for v in variables if v.reader is not None and v.size > 1]
+    called = [v for v in arrays if v.leaf.lower() == "codebook"]
+    headed = [v for v in arrays if heading(v.leaf).kind in QUANTITIES]
+    kinds = sorted(heading(v.leaf).kind for v in headed)
+    if len(called or arrays) == 1:
+        return called or arrays
+    halves = ["imag", "real"], ["amplitude", "phase"], ["amplitude", "angle"], ["loss", "phase"]
+    if options.named is None and kinds in halves:
+        return headed
+    if kinds == ["complex"] or (kinds == ["phase"] and all(heading(v.leaf).kind for v in arrays)):
+        return headed
+    example = (arrays or variables)[0].name if variables else "codebook"
+    raise ValueError(
+        f'it holds {listing(variables, 60)}: name the codebook, as in variable="{example}"'
+    )
+
+
+def _array(variable: Variable) -> Array:
+    variable.check()
+    limits.check_limit(variable.name, variable.size, limits.MAX_CODEBOOK_ENTRIES, "entries")
+    if not variable.size or sum(length > 1 for length in variable.shape) > 2:
+        raise ValueError(f"{variable.name} has shape {variable.shape}: give a vector or a matrix")
+    return _checks.complex_array(variable.name, np.atleast_1d(variable.read().squeeze()))

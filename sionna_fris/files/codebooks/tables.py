@@ -6,20 +6,11 @@ from functools import partial
 import numpy as np
 
 from sionna_fris import _checks
-from sionna_fris.files import frequencies
+from sionna_fris.files import cells, frequencies
+from sionna_fris.files.cells import QUANTITIES, Heading, heading
 from sionna_fris.files.codebooks import columns
 from sionna_fris.files.codebooks.columns import ASK_FOR_COLUMNS, CodebookOptions, Column
-from sionna_fris.files.tables import cells
-from sionna_fris.files.tables.headings import (
-    QUANTITIES,
-    Heading,
-    heading,
-    is_unit,
-    settings_in,
-    without_settings,
-)
-from sionna_fris.files.tables.matrices import has_index, header_and_body
-from sionna_fris.files.tables.rows import Row, numbers_in, without_notes
+from sionna_fris.files.text import Row, has_index, header_and_body, numbers_in, without_notes
 from sionna_fris.files.variable import Array
 
 _HEADER_ROWS = 200  # How far down a header is looked for.
@@ -32,7 +23,7 @@ def table_columns(rows: list[Row], options: CodebookOptions) -> tuple[list[Colum
 
     If it states frequencies, only the rows nearest to the one asked for count; theirs is returned.
     """
-    start, named = find_header(rows), options.named
+    start, named = _find_header(rows), options.named
     if start is None:
         header, body = header_and_body(rows)
         headings: list[Heading] = []
@@ -53,7 +44,21 @@ def table_columns(rows: list[Row], options: CodebookOptions) -> tuple[list[Colum
     return found, used
 
 
-def find_header(rows: list[Row]) -> int | None:
+def sheet_of(sheets: dict[str, list[Row]], name: str | None) -> list[Row]:
+    """Return the sheet called `name`, or else the only one with a table."""
+    if name is not None:
+        return sheets[_checks.choice("variable", name, sheets)]
+    filled = [title for title, rows in sheets.items() if any(row.has_value for row in rows)]
+    titles = [title for title in sheets if _find_header(sheets[title]) is not None] or filled
+    if len(titles) > 1:
+        raise ValueError(
+            f"the sheets {', '.join(titles[:8])} all hold tables: give one, as in "
+            f'variable="{titles[0]}"'
+        )
+    return sheets[titles[0]] if titles else []
+
+
+def _find_header(rows: list[Row]) -> int | None:
     """Return the index of the row whose headings name the most quantities, if any does."""
     scores = {}
     for index, row in enumerate(rows[:_HEADER_ROWS]):
@@ -70,17 +75,18 @@ def find_header(rows: list[Row]) -> int | None:
 
 
 def _has_value(row: Row) -> bool:
-    return any(cells.is_value(cell) or cell == "=" for cell in row.cells)
+    return row.has_value or "=" in row.cells  # A formula counts, to be refused by its place.
 
 
 def _is_unit_row(row: Row) -> bool:
-    return any(map(is_unit, row.cells)) and not _has_value(row)
+    return any(map(cells.is_unit, row.cells)) and not _has_value(row)
 
 
 def _repeats(row: Row, header: Row) -> bool:
     """Return whether `row` is `header` again, perhaps with other settings."""
     is_like = len(row.cells) == len(header.cells) and row.cells[0][:1] == header.cells[0][:1]
-    return is_like and [*map(without_settings, row.cells)] == [*map(without_settings, header.cells)]
+    plain = cells.without_settings
+    return is_like and [*map(plain, row.cells)] == [*map(plain, header.cells)]
 
 
 def _under_header(header: Row, rows: list[Row]) -> tuple[list[Heading], list[Row]]:
@@ -144,18 +150,17 @@ def _at_frequency(
     title, texts = headings[index], {row.cell(index) for row in body} - {""}
     if frequency is None and len(texts) < 2:
         return body, []
-    name = _checks.brief(title.text)
     # A single frequency may be stated once, in the first row, as in merged cells.
     stated = body[:1] * len(body) if len(texts) == 1 else body
     sweep = numbers_in(stated, [index])[:, 0].real
     if not title.unit and sweep.max() < _LEAST_HERTZ:
         raise ValueError(
-            f"{name} {'varies, and ' * (len(texts) > 1)}has no unit: head it Frequency (GHz) or "
+            f"{title} {'varies, and ' * (len(texts) > 1)}has no unit: head it Frequency (GHz) or "
             f"the like, and give the frequency in hertz; or {ASK_FOR_COLUMNS}"
         )
     with np.errstate(over="ignore"):
         sweep = sweep * frequencies.UNITS[title.unit or "hz"]
-    used = float(sweep[frequencies.nearest_frequency(sweep, frequency, name)])
+    used = float(sweep[frequencies.nearest_frequency(sweep, frequency, str(title))])
     kept = [row for row, value in zip(body, sweep, strict=True) if value == used]
     if len(kept) < (most := np.unique(sweep, return_counts=True)[1].max()):
         raise ValueError(
@@ -167,7 +172,7 @@ def _at_frequency(
 
 def _refuse_swept_settings(headers: list[Row]) -> None:
     """Refuse headings that are for several conditions or S parameters, and not for states."""
-    texts = {text for row in headers for cell in row.cells for text in settings_in(cell)}
+    texts = {text for row in headers for cell in row.cells for text in cells.settings_in(cell)}
     names = [text.partition("=")[0].strip() for text in texts if "=" in text]
     header = " ".join(headers[0].cells)
     entries = dict.fromkeys(map("".join, re.findall(r"(?<![A-Za-z])S\(?(\d),? ?(\d)", header)))
@@ -191,7 +196,7 @@ def _refuse_other_sweeps(body: list[Row], headings: list[Heading]) -> None:
         is_condition = title.kind in conditions and not is_geometry
         if is_condition and len({row.cell(index) for row in body} - {""}) > 1:
             raise ValueError(
-                f"{_checks.brief(title.text)} varies: keep the rows for one value of it or, to "
+                f"{title} varies: keep the rows for one value of it or, to "
                 f"take every row as a state, {ASK_FOR_COLUMNS}"
             )
     keys = [i for i, title in enumerate(headings) if title.kind in ("state", "port")]
@@ -212,27 +217,21 @@ def _cell_unit(body: list[Row], index: int) -> str:
 
 
 def _column(body: list[Row], index: int, title: Heading) -> Column:
+    texts = [row.cell(index) for row in body]
     if title.kind not in (*QUANTITIES, "port"):
         # A column of text, or an unheaded count, cannot be half of a coefficient.
-        texts = [row.cell(index) for row in body]
-        if title.kind in ("", "state", "label") and any(
-            _is_complex([row], index, index + 1) for row in body
-        ):
+        if title.kind in ("", "state", "label") and _is_complex(body, index, index + 1):
             title = title._replace(kind="complex")
         elif title.kind in ("", "other") and not any(map(cells.is_value, texts)):
             title = title._replace(kind="label")
         elif not title.text and not cells.counts_up(texts) and any(map(cells.is_value, texts)):
             title = title._replace(kind="")
     if not title.unit and title.kind != "frequency":
-        title = title._replace(unit=_cell_unit(body, index))
-        if title.unit == "percent" and _holds_fractions(body, index):
-            title = title._replace(unit="linear")
+        unit = _cell_unit(body, index)
+        # Cells with a percent sign may stand among fractions.
+        is_fraction = unit == "percent" and all(abs(cells.number(t) or 0) <= 1 for t in texts)
+        title = title._replace(unit="linear" if is_fraction else unit)
     return Column(title, partial(_numbers, body, index, title))
-
-
-def _holds_fractions(body: list[Row], index: int) -> bool:
-    """Return whether the cells of a column are at most 1, apart from those with a percent sign."""
-    return all(abs(cells.number(row.cell(index)) or 0) <= 1 for row in body)
 
 
 def _numbers(body: list[Row], index: int, title: Heading) -> Array:
@@ -245,7 +244,7 @@ def _numbers(body: list[Row], index: int, title: Heading) -> Array:
         elif unit and heading(unit).unit != title.unit:
             raise ValueError(
                 f"line {row.line}, column {index + 1} is {_checks.brief(row.cell(index))}: "
-                f"give all of {_checks.brief(title.text)} in one unit"
+                f"give all of {title} in one unit"
             )
         if title.kind == "port":
             text = text.lower().removeprefix("port").strip(" _")

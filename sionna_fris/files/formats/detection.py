@@ -10,10 +10,9 @@ import numpy as np
 
 from sionna_fris.files import limits
 from sionna_fris.files.formats import touchstone
+from sionna_fris.files.formats.archives import npy_variables, npz_variables
 from sionna_fris.files.formats.matlab import mat4_variables, mat_variables
-from sionna_fris.files.formats.numpy_files import npy_variables, npz_variables
-from sionna_fris.files.tables.matrices import matrix_of
-from sionna_fris.files.tables.rows import read_table
+from sionna_fris.files.text import matrix_of, read_table
 from sionna_fris.files.variable import Variable
 
 TEXT_SUFFIXES = {".csv", ".tsv", ".txt", ".dat"}
@@ -30,8 +29,6 @@ _NOT_READ = {
     b"Octave-1-": "in Octave's own format: save it with -v7",
     b"version https://git-lfs": "a Git LFS pointer, not the data: run git lfs pull",
 }
-
-
 # Archives, by the end of a member's name.
 _ARCHIVES_NOT_READ = {
     "data.pkl": _PYTORCH,
@@ -41,11 +38,7 @@ _ARCHIVES_NOT_READ = {
 
 
 def format_of(path: Path) -> str:
-    """Return the format of a file.
-
-    It is ``npy``, ``npz``, ``mat4``, ``mat``, ``mat73``, ``hdf5``, ``workbook``, ``touchstone``
-    or ``text``.
-    """
+    """Return the format of a file: a kind of arrays, ``workbook``, ``touchstone`` or ``text``."""
     limits.check_file(path)
     with path.open("rb") as file, limits.naming(path):
         return _format(path, file)
@@ -103,29 +96,29 @@ def _archive_format(path: Path) -> str:
 
 def variables_in(path: Path) -> list[Variable]:
     """Return the variables of a file. One that holds a single array lends it its own name."""
-    variables = list(itertools.islice(_variables(path), limits.MAX_VARIABLES + 1))
-    if len(variables) > limits.MAX_VARIABLES:
-        raise limits.FileRefusal(
-            f"{path}: it has more variables than the limit of {limits.MAX_VARIABLES:,}: "
-            "join the realisations into one array"
-        )
+    with limits.naming(path):
+        variables = list(itertools.islice(_variables(path), limits.MAX_VARIABLES + 1))
+        if len(variables) > limits.MAX_VARIABLES:
+            raise ValueError(
+                f"it has more variables than the limit of {limits.MAX_VARIABLES:,}: "
+                "join the realisations into one array"
+            )
     return variables
 
 
 def _variables(path: Path) -> Iterator[Variable]:
     kind = format_of(path)
     if kind == "workbook":
-        raise limits.FileRefusal(f"{path}: workbooks are read for codebooks only: save it as CSV")
+        raise ValueError("workbooks are read for codebooks only: save it as CSV")
     if kind == "touchstone":
-        raise limits.FileRefusal(
-            f"{path}: Touchstone files are read for codebooks and coupling only: save channels "
-            "with numpy.savez"
+        raise ValueError(
+            "Touchstone files are read for codebooks and coupling only: save channels with "
+            "numpy.savez"
         )
     if kind == "text":
-        with limits.naming(path):
-            matrix = matrix_of(read_table(path))
+        matrix = matrix_of(read_table(path))
         dtype = np.dtype(complex if matrix.imag.any() else float)
-        return iter([Variable.of_type(path, path.stem, matrix.shape, dtype, lambda: matrix)])
+        return iter([Variable(path, path.stem, matrix.shape, dtype, lambda: matrix)])
     if kind in ("hdf5", "mat73"):
         from sionna_fris.files.formats.hdf5 import hdf5_variables  # h5py is slow to import.
 

@@ -68,7 +68,7 @@ def _variable(
         return Variable.unreadable(path, name, f"of type {dataset.dtype.name}")
     is_reversed = is_matlab or bool(matlab_class)
     shape = dataset.shape[::-1] if is_reversed else dataset.shape
-    return Variable.of_type(path, name, shape, dtype, partial(_read, path, name, key, is_reversed))
+    return Variable(path, name, shape, dtype, partial(_read, path, name, key, is_reversed))
 
 
 def _cell_array(path: Path, name: str, key: bytes, cells: h5py.Dataset, _: bool) -> Variable:
@@ -89,7 +89,7 @@ def _cell_array(path: Path, name: str, key: bytes, cells: h5py.Dataset, _: bool)
     dtype = np.dtype(complex if any(member.is_complex for member in members) else float)
     outer = cells.shape[::-1]
     reader = partial(_read_cells, path, name, references, outer)
-    return Variable.of_type(path, name, stacked_shape(members[0].shape, outer), dtype, reader)
+    return Variable(path, name, stacked_shape(members[0].shape, outer), dtype, reader)
 
 
 def _storage_problem(dataset: h5py.Dataset) -> tuple[str, str] | None:

@@ -34,21 +34,13 @@ _OPTIONS = ("ghz", "hz", "khz", "mhz"), ("s", "y", "z", "g", "h"), ("ma", "db", 
 
 
 class Parameters(NamedTuple):
-    """The parameters of a network at one frequency.
+    """The parameters of a network of P ports at one frequency."""
 
-    Attributes:
-        scattering: [P, P], its S parameters.
-        impedances: [P], the ports' reference impedances in ohms.
-        waves: scikit-rf's name for the definition of the waves, which matters if those are complex.
-        frequency: In hertz.
-        parameter: ``S``, ``Y`` or ``Z``: what the file holds.
-    """
-
-    scattering: Array
-    impedances: Array
-    waves: str
-    frequency: float
-    parameter: str
+    scattering: Array  # [P, P]
+    impedances: Array  # [P], the ports' references in ohms.
+    waves: str  # scikit-rf's name for their definition, which matters for complex references.
+    frequency: float  # In hertz.
+    parameter: str  # S, Y or Z: what the file holds.
 
     def referred_to(self, impedance: float | None) -> "Parameters":
         """Return the network for one real reference on all ports, or for its own if None."""

@@ -1,1 +1,0 @@
-"""Rows, cells and headings of text files and spreadsheets."""
