@@ -11,7 +11,7 @@ from sionna_fris import _checks
 from sionna_fris.layers.assignable import Assignable
 from sionna_fris.layers.assignable import Config as Config
 from sionna_fris.model.channels import Channels, MIMOChannels
-from sionna_fris.model.links import Kind, Links, batch_shapes, check_shapes
+from sionna_fris.model.links import Kind, Links, batch_shapes, check_shapes, links_of
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Length, Tensor, keras, phy
 
@@ -139,7 +139,7 @@ def as_links(channels: Sequence[Tensor], kind: type[Kind]) -> Kind:
     is_links = isinstance(channels, tuple | list) and len(channels) in (2, 3)
     if not (is_links and all(hasattr(link, "shape") for link in channels[:2])):
         _checks.instance("channels", channels, Channels, "FRISChannel(scenario)(batch_size)")
-    links = kind._make([*channels, None][:3])
+    links = links_of(kind, channels)
     if not backend.in_dynamo():
         check_shapes(links)
     return links

@@ -5,7 +5,7 @@ from typing import cast
 
 from sionna_fris.knowledge.base import EstimationError, Knowledge, Sounding
 from sionna_fris.layers.base import LinksLayer, as_tensors, register, static_batch_shape
-from sionna_fris.model.links import Kind, Links
+from sionna_fris.model.links import Kind, Links, links_of
 from sionna_fris.shim.backend import Tensor, keras
 from sionna_fris.shim.randomness import SionnaRandomness
 
@@ -15,8 +15,7 @@ class EstimatorLayer(LinksLayer):
 
     def __call__(self, channels: Links, *args: object, **kwargs: object) -> Links:  # type: ignore[override]
         # A functional model allows no None among its outputs, and so lists the links that exist.
-        links = super().__call__(channels, *args, **kwargs)
-        return self._kind(channels)._make([*links, None][:3])
+        return links_of(self._kind(channels), super().__call__(channels, *args, **kwargs))
 
     def compute_output_spec(self, channels: Links) -> list[Tensor]:
         self._note_kind(channels)

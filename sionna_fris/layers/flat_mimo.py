@@ -50,7 +50,7 @@ class FRISFlatMIMOChannel(FadingLayer):
         direction: ``"downlink"`` or ``"uplink"``.
         spatial_corr: Sionna's ``KroneckerModel``, or None. It acts on the whole of H, the paths
             through the surface included, before the surface is configured.
-        coherence_block: How many vectors in a row share a realisation and a configuration. With 1,
+        coherence_block: The vectors of symbols for which the channel stays the same. With 1,
             as in Sionna, the surface is configured anew for every vector.
         reference_gain: By default ``channel.reference_gain``; 1 leaves `h` in physical units.
         estimator, csi_delay, phase_noise_deg, coupling: As for `FRISLink`. `h` is the true channel.

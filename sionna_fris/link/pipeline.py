@@ -35,7 +35,7 @@ from sionna_fris.shim.dispatch import (
     scaled,
 )
 from sionna_fris.shim.randomness import Randomness
-from sionna_fris.solvers.solution import AnySolution
+from sionna_fris.solvers.solution import AnySolution, as_mimo
 
 DIRECTIONS = ("downlink", "uplink")
 
@@ -356,14 +356,13 @@ class Configured(NamedTuple):
             return scaled(ops.matrix_transpose(h), h.shape[-2] ** -0.5)
         if precoder is not None:
             return h @ ops.like(self._within_budget(precoder(self.expected_channel())), h)
-        if hasattr(self.solution, "precoder"):
-            return h @ ops.like(self.solution.precoder, h)  # type: ignore[union-attr]
-        if self.solution is None or h.shape[-2] > 1:
+        weights = None if self.solution is None else as_mimo(self.solution).precoder
+        if weights is None or (h.shape[-2] > 1 and not hasattr(self.solution, "precoder")):
             raise TypeError(
                 f"there is no precoder for {h.shape[-2]} rows: give one, or an optimizer that "
                 "returns a MIMOSolution"
             )
-        return ops.reduce_sum(h * ops.like(self.solution.f, h)[..., None, :], -1, True)
+        return h @ ops.like(weights, h)
 
     def _within_budget(self, weights: Complexes) -> Complexes:
         """Return the precoder `weights`, scaled down if any amplifiers could not pass it on."""
