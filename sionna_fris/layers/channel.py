@@ -9,6 +9,7 @@ from sionna_fris.layers.base import Layer, check_batch_size, register
 from sionna_fris.model.channels import Channels, MIMOChannels
 from sionna_fris.model.drop import Drop
 from sionna_fris.model.fading import Fading, Places
+from sionna_fris.model.links import Links, links_of
 from sionna_fris.model.propagation import Rician, in_unit_disc
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.shim import backend
@@ -70,9 +71,9 @@ class FRISChannel(Layer):
 
     def __call__(self, *args: object, **kwargs: object) -> Channels | MIMOChannels:
         # A functional model allows no None among its outputs, and so lists the links that exist.
-        return self._draw.kind._make([*super().__call__(*args, **kwargs), None][:3])
+        return links_of(self._draw.kind, super().__call__(*args, **kwargs))
 
-    def call(self, batch_size: Length) -> Channels | MIMOChannels:
+    def call(self, batch_size: Length) -> Links:
         return self._draw(check_batch_size(batch_size))
 
     def drop(self, batch_size: Length) -> Drop:
@@ -109,10 +110,10 @@ class _Fading:
         else:
             self._fixed = [*map(self._constant, _halved([link.at_centres() for link in links]))]
 
-    def __call__(self, count: Length) -> Channels | MIMOChannels:
+    def __call__(self, count: Length) -> Links:
         return self.placed(count, None)[0]
 
-    def placed(self, count: Length, places: Places) -> tuple[Channels | MIMOChannels, Places]:
+    def placed(self, count: Length, places: Places) -> tuple[Links, Places]:
         """Return realisations for users at `places`, or at new ones, and those places."""
         n, r = self._sizes
         at_ports = backend.transpose(self._correlated(count, n), (0, 1, 3, 2))
@@ -129,7 +130,7 @@ class _Fading:
         links = [_faded(self._bs_ris, at_ports)]
         for law, noise in zip(laws, scattered, strict=True):
             links.append(_faded(law, noise)[:, 0] if r == 1 else _faded(law, noise))
-        drawn = self.kind._make([*links, None][:3])
+        drawn = links_of(self.kind, links)
         for other in self._others:
             drawn = drawn.joined(other.placed(count, places)[0])
         return drawn, places
@@ -194,7 +195,7 @@ class _Stored:
         self.shapes = [(None, *link.values.shape[1:]) for link in self._links]
         self.shapes[0] = self.shapes[0][self._has_common_hop :]
 
-    def __call__(self, count: Length) -> Channels | MIMOChannels:
+    def __call__(self, count: Length) -> Links:
         drawn, (first, *others) = backend.random_integers((count,), self._count), self._links
         bs_ris = first.values[0] if self._has_common_hop else first.take(drawn)
-        return self.kind._make([bs_ris, *(link.take(drawn) for link in others), None][:3])
+        return links_of(self.kind, [bs_ris, *(link.take(drawn) for link in others)])
