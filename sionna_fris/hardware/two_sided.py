@@ -9,8 +9,13 @@ from numpy.typing import ArrayLike
 
 from sionna_fris import _checks
 from sionna_fris.hardware.base import Hardware
-from sionna_fris.model.geometry import NO_ROTATION, check_position, coordinates_last, is_behind
-from sionna_fris.model.users import check_positions
+from sionna_fris.model.geometry import (
+    NO_ROTATION,
+    check_position,
+    check_positions,
+    coordinates_last,
+    is_behind,
+)
 from sionna_fris.shim.dispatch import Complexes, Reals, operations
 
 

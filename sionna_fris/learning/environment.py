@@ -18,7 +18,7 @@ from sionna_fris.learning.dataset import num_stored, select
 from sionna_fris.link.search import Search
 from sionna_fris.model.channels import Links
 from sionna_fris.model.codebook import Codebook, check_codebook
-from sionna_fris.model.drop import dropped
+from sionna_fris.model.fading import dropped
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.model.surface import check_num_active
 from sionna_fris.objectives.base import Objective, squared

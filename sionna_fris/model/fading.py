@@ -1,20 +1,23 @@
 """The three links of a `Scenario` as random variables: what NumPy and the layers both draw from."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
 from sionna_fris import _checks
-from sionna_fris.model import doubts
+from sionna_fris.model import geometry
 from sionna_fris.model.channels import Channels, MIMOChannels
 from sionna_fris.model.geometry import Floats, Position, axes, short
 from sionna_fris.model.links import Links
 from sionna_fris.model.propagation import Element, Propagation, Rician, UserLink, in_unit_disc
 from sionna_fris.model.surface import MAX_FADING_PORTS, Surface, check_fading_ports
-from sionna_fris.shim.dispatch import Reals
+from sionna_fris.shim.dispatch import Complexes, Reals, Tensor, operations
 
 _TOUCHING = 1e-6  # In wavelengths.
 
@@ -62,6 +65,11 @@ class Fading:
         if self.others:
             raise ValueError(f"{what} are modelled for one surface: leave ris_positions out")
         return self
+
+    def moved(self, position: Position, orientation: Position) -> "Fading":
+        """Return the links of a further surface like this one, which adds no direct link."""
+        element = replace(self.element, orientation=orientation)
+        return replace(self, ris_position=position, element=element, direct=None)
 
     @property
     def users_move(self) -> bool:
@@ -136,14 +144,27 @@ class Fading:
         phasors = self.from_surface.phasors(0.0, -units @ self.ports.T)
         return Channels(self.bs_ris.mean, amplitudes * phasors)
 
-    def warn_of_doubts(self) -> None:
-        """Warn of what is legal in a scenario, but very probably wrong."""
-        doubts.warn_of_degrees("the surface", self.element.orientation)
+    def check_geometry(self) -> None:
+        """Refuse places at which a path gain is infinite, and warn of those that look wrong."""
+        if self.bs_position == self.ris_position:
+            raise ValueError(
+                f"bs_position and ris_position are both {self.bs_position}: move them apart"
+            )
+        for name, place in ("bs_position", self.bs_position), ("ris_position", self.ris_position):
+            x, y, z = (self.centres - place).T
+            for user in np.flatnonzero((z == 0) & (np.hypot(x, y) <= self.radii)):
+                centre, radius = tuple(self.centres[user].tolist()), self.radii[user]
+                where = f"within ue_radius={radius:g} of" if radius else "at"
+                raise ValueError(
+                    f"{name}={place} is {where} the user at {centre}: move them apart"
+                    + (", in height if you like" if radius else "")
+                )
+        geometry.warn_of_degrees("the surface", self.element.orientation)
         normal, outwards = axes(self.element.orientation)[0], self.centres - self.ris_position
         if self.element.pattern != "iso":
             foremost = outwards + self.radii[:, None] * np.hypot(*normal[:2]) * normal
             to_station = np.subtract(self.bs_position, self.ris_position)
-            doubts.warn_if_behind(normal, to_station, foremost, "leave element_pattern out")
+            geometry.warn_if_behind(normal, to_station, foremost, "leave element_pattern out")
         # Of each user's disc, check the centre and the point that is nearest to the surface.
         level = outwards * [1, 1, 0]
         steps = np.minimum(self.radii / np.linalg.norm(level, axis=1).clip(min=1e-9), 1)
@@ -159,10 +180,10 @@ class Fading:
                 "the surface": (self.ports, np.array([self.ris_position])),
                 "a user": (_antenna_row(antennas).positions, places),
             }
-            ends = [doubts.End(name, *x, np.zeros_like(x[1])) for name, x in arrays.items()]
+            ends = [geometry.End(name, *x, np.zeros_like(x[1])) for name, x in arrays.items()]
             laws = self.to_surface, self.from_surface, self.direct
             shares: list[ArrayLike] = [law.los_share if law else 0 for law in laws]
-            doubts.warn_if_near(ends, shares, laws[0].wavelength, "give Scenario near_field=True")
+            geometry.warn_if_near(ends, shares, laws[0].wavelength, "give Scenario near_field=True")
 
     def _one_user(self, place: Position, antennas: int) -> "Fading":
         return replace(self, centres=np.array([place]), radii=np.zeros(1), num_ue_ant=(antennas,))
@@ -201,13 +222,10 @@ class Fading:
         def to_users(link: UserLink, scattered: NDArray[np.complex128]) -> NDArray[np.complex128]:
             return _faded(link.at(*places) if places else link.at_centres(), scattered)
 
-        rows = MIMOChannels._make(
-            [
-                _faded(self.bs_ris, at_ports[..., :n]),
-                to_users(self.ris_ue, at_ports[..., n:].swapaxes(1, 2)),
-                None if self.bs_ue is None else to_users(self.bs_ue, at_rows[..., :n]),
-            ]
-        )
+        bs_ris = _faded(self.bs_ris, at_ports[..., :n])
+        ris_ue = to_users(self.ris_ue, at_ports[..., n:].swapaxes(1, 2))
+        bs_ue = self.bs_ue and to_users(self.bs_ue, at_rows[..., :n])
+        rows = MIMOChannels._make([bs_ris, ris_ue, bs_ue])
         links: Links = rows.row(0) if r == 1 else rows
         for other, its_rng in zip(self.others, further, strict=True):
             links = links.joined(other.draw(count, its_rng, places)[0])
@@ -242,6 +260,71 @@ class Fading:
         return self.to_surface.phasors(distance, detours)
 
 
+class Drop(NamedTuple):
+    """A batch of `channels` from `fading`, whose users stay at their `places` while the links fade.
+
+    The channels are arrays or tensors, and ``draw(count, places)`` draws more of them.
+    """
+
+    fading: Fading
+    channels: Links
+    places: Places
+    draw: Callable[[int | Tensor, Places], Links]
+
+    def fadings(self, count: int) -> Links:
+        """Return `count` fresh draws: for all realisations alike, or for each if users move."""
+        if self.places is None:
+            return self.draw(count, None)
+        ops, (x, y) = operations(*self.places), self.places
+        size, users = ops.shape(x)
+        x, y = (ops.reshape(ops.broadcast_to(v, (count, size, users)), (-1, users)) for v in (x, y))
+        return self.draw(count * size, (x, y))
+
+    def at(self, times: ArrayLike) -> list[Links]:
+        """Return the channels at each of `times`, in seconds from now.
+
+        What is scattered towards the users has Clarke's correlation, J0(2 pi f_D t). The lines of
+        sight and the link between base station and surface stay as they are.
+        """
+        from scipy.special import j0  # It is slow to import.
+
+        now, ops = self.channels, operations(*self.channels)
+        turns = 2 * math.pi * self.fading.doppler * np.asarray(times, float)
+        kept = j0(turns)
+        powers, modes = np.linalg.eigh(j0(turns[:, None] - turns) - np.outer(kept, kept))
+        weights = np.column_stack([kept, modes * np.sqrt(powers.clip(0))]).tolist()
+        draws = [now, *(self.draw(ops.shape(now.ris_ue)[0], self.places) for _ in turns)]
+
+        def mixed(name: str, shares: list[float]) -> Complexes | None:
+            if getattr(now, name) is None:
+                return None
+            total = sum(share * getattr(x, name) for share, x in zip(shares, draws, strict=True))
+            return total + (1 - sum(shares)) * self._mean(name)
+
+        return [now._replace(ris_ue=mixed("ris_ue", x), bs_ue=mixed("bs_ue", x)) for x in weights]
+
+    def _mean(self, name: str) -> Complexes | float:
+        """Return the line of sight of the link `name` to the users, from all surfaces."""
+        link, places = getattr(self.channels, name), self.places
+        ops, means = operations(link), []
+        for law in filter(None, [getattr(x, name) for x in (self.fading, *self.fading.others)]):
+            if places is None:
+                mean = law.at_centres().mean
+            else:
+                mean = law.converted(lambda x: ops.like(x, places[0])).at(*places).mean
+            if mean is None:
+                return 0.0
+            means.append(ops.like(mean if len(link.shape) == 3 else mean[..., 0, :], link))
+        return ops.concat(means, -1)
+
+
+def dropped(fading: Fading, count: int, first: Generator, later: Generator) -> Drop:
+    """Return `count` realisations of arrays from the generator `first`, and more from `later`."""
+    return Drop(
+        fading, *fading.draw(count, first), lambda size, at: fading.draw(size, later, at)[0]
+    )
+
+
 def _antenna_row(num_antennas: int) -> Surface:
     """Return the array of a base station or user: half a wavelength apart, along y."""
     return Surface(1, num_antennas, 0.5)
@@ -252,9 +335,8 @@ def _checked_clear(link: UserLink, start: Position) -> UserLink:
     offsets = link.offsets / link.propagation.wavelength
     distances = np.linalg.norm(offsets, axis=0)
     separations = np.broadcast_to(link.separations, (*offsets.shape, link.separations.shape[-1]))
-    for row in np.flatnonzero(
-        distances < np.linalg.norm(link.separations, axis=0).max() + _TOUCHING
-    ):
+    extent = np.linalg.norm(link.separations, axis=0).max()
+    for row in np.flatnonzero(distances < extent + _TOUCHING):
         gaps = np.linalg.norm(offsets[:, row, None] + separations[:, row], axis=0)
         if min(distances[row], gaps.min()) < _TOUCHING:
             raise ValueError(

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sionna_fris import _checks
-from sionna_fris.model import users
 from sionna_fris.model.channels import Channels
 from sionna_fris.model.fading import Fading
 from sionna_fris.model.geometry import (
@@ -17,21 +16,34 @@ from sionna_fris.model.geometry import (
     Position,
     check_points,
     check_position,
+    check_positions,
     is_behind,
+    items_of,
 )
 from sionna_fris.model.moments import Moments, moments_of
 from sionna_fris.model.propagation import ELEMENT_PATTERNS, Element, Propagation
 from sionna_fris.model.surface import Surface
 
+_MAX_USERS = 4096
 LOS_MODELS = ("plane_wave", "half_wavelength", "random_phase")
 _EXPONENTS = ("path_loss_exponent", "bs_ris_exponent", "ris_ue_exponent", "bs_ue_exponent")
 _RICIAN_FACTORS = ("rician_factor_db", "ris_ue_rician_factor_db", "bs_ue_rician_factor_db")
+
+
+def _one_or_each(name: str, value: object, check: Callable[[str, object], object]) -> object:
+    """Return a `value` for all users, or a tuple of one for each, that passes `check`."""
+    each = tuple(check(f"{name}[{i}]", item) for i, item in enumerate(items_of(value)))
+    return each or check(name, value)
+
+
 # The check of each field. One whose default is None may also be that.
 _CHECKS: list[tuple[Callable[..., object], tuple[str, ...]]] = [
-    (_checks.integer, ("num_bs_ant",)),
+    (_checks.integer, ("num_bs_ant", "num_users")),
     (_checks.positive, ("carrier_frequency",)),
     (check_position, ("bs_position", "ris_position", "ue_position", "ris_orientation")),
-    (users.check_positions, ("ris_positions", "ris_orientations")),
+    (check_positions, ("ue_positions", "ris_positions", "ris_orientations")),
+    (partial(_one_or_each, check=_checks.integer), ("num_ue_ant",)),
+    (partial(_one_or_each, check=partial(_checks.real, minimum=0)), ("ue_radius",)),
     (partial(_checks.real, minimum=0), (*_EXPONENTS, "element_exponent", "speed")),
     (partial(_checks.real, infinite=True), _RICIAN_FACTORS),
     (_checks.real, ("gain_at_1m_db", "direct_loss_db")),
@@ -60,8 +72,7 @@ class Scenario:
         num_bs_ant: Antennas at the base station, N.
         carrier_frequency: In Hz. Spacings are in wavelengths, so it sets only the phase of the
             line of sight.
-        bs_position: In metres.
-        ris_position: In metres.
+        bs_position, ris_position: In metres.
         ue_position: In metres, of every user unless `ue_positions` is given.
         path_loss_exponent: :math:`\alpha`, for each link that has no exponent of its own.
         gain_at_1m_db: :math:`\beta_0`, the path gain at 1 m. Free space has -43.3 dB at 3.5 GHz.
@@ -80,9 +91,7 @@ class Scenario:
         ue_positions: [U, 3], the place of each user in metres.
         ue_radius: In metres, for every user or [U], for each. In each realisation a user is
             dropped anew, uniformly in a horizontal disc of this radius about its place.
-        bs_ris_exponent: The path-loss exponent from base station to surface.
-        ris_ue_exponent: The path-loss exponent from surface to users.
-        bs_ue_exponent: The path-loss exponent of the direct link.
+        bs_ris_exponent, ris_ue_exponent, bs_ue_exponent: The path-loss exponent of each link.
         ris_ue_rician_factor_db: The Rician factor from surface to users; None is Rayleigh fading.
         bs_ue_rician_factor_db: The Rician factor of the direct link; None is Rayleigh fading.
         near_field: Whether each line of sight is a spherical wave, in which every pair of port and
@@ -94,12 +103,12 @@ class Scenario:
             and 0 behind, or ``"tr38901"`` for the 8 dBi element of 3GPP TR 38.901.
         element_exponent: The q of ``"cos"``.
         speed: Of the users, in m/s. It sets how much a channel changes in a link's ``csi_delay``.
+        ris_positions, ris_orientations: [S, 3], in place of the two for one surface. There are
+            then S surfaces alike, which fade independently. Their ports follow one another.
 
     Warns:
         UserWarning: If a plane wave is off by 1 dB or more, the ports face away from the base
             station or from every user, or an angle looks like degrees.
-        ris_positions, ris_orientations: [S, 3], in place of the two for one surface. There are
-            then S surfaces alike, which fade independently. Their ports follow one another.
 
     Example:
         >>> Scenario(num_bs_ant=4).sample(100, seed=0).bs_ris.shape
@@ -144,26 +153,32 @@ class Scenario:
             for name in names:
                 if getattr(self, name) is not None or getattr(Scenario, name) is not None:
                     vars(self)[name] = check(name, getattr(self, name))
-        vars(self).update(
-            users.check_users(self.num_users, self.num_ue_ant, self.ue_positions, self.ue_radius)
-        )
+        vars(self)["num_users"] = self._count_users()
         for one in ("ue_position", "ris_position", "ris_orientation"):
             if getattr(self, f"{one}s") and getattr(self, one) != getattr(Scenario, one):
                 raise ValueError(f"{one} and {one}s are both set: give one of them")
-        for place, _ in self._sites:
-            if self.bs_position == place:
-                raise ValueError(f"bs_position and ris_position are both {place}: move them apart")
-            centres = self.ue_positions or (self.ue_position,)
-            users.check_apart(
-                centres, self.ue_radius, bs_position=self.bs_position, ris_position=place
-            )
         if self.near_field and self.los_model != "plane_wave":
             raise ValueError(
                 f"near_field=True needs the ports' true positions, which los_model="
                 f"{self.los_model!r} ignores: leave one of them out"
             )
         for fading in (self.fading, *self.fading.others):
-            fading.warn_of_doubts()
+            fading.check_geometry()
+
+    def _count_users(self) -> int:
+        """Return the number of users, on which the fields that list them must agree."""
+        lists = {name: getattr(self, name) for name in ("ue_positions", "num_ue_ant", "ue_radius")}
+        lengths = {name: len(x) for name, x in lists.items() if isinstance(x, tuple)}
+        count = self.num_users or next(iter(lengths.values()), 1)
+        if count > _MAX_USERS:
+            raise ValueError(f"num_users={count} is above the limit: give at most {_MAX_USERS}")
+        for name, length in lengths.items():
+            if length != count:
+                raise ValueError(
+                    f"{name} is for {length} user{'s' * (length != 1)}, and num_users={count}: "
+                    f"give one entry for each user, or set num_users={length}"
+                )
+        return count
 
     @property
     def _sites(self) -> list[tuple[Position, Position]]:
@@ -212,8 +227,7 @@ class Scenario:
     @property
     def num_rows(self) -> int:
         """The number of receive antennas of all users together, R."""
-        each = self.num_ue_ant
-        return sum(each) if isinstance(each, tuple) else each * self.num_users
+        return sum(self.fading.num_ue_ant)
 
     @cached_property
     def fading(self) -> Fading:
@@ -237,13 +251,7 @@ class Scenario:
             direct=direct if self.direct_link else None,
             doppler=self.speed / direct.wavelength,
         )
-        others = (
-            replace(
-                first, ris_position=at, element=replace(first.element, orientation=to), direct=None
-            )
-            for at, to in further
-        )
-        return replace(first, others=tuple(others))
+        return replace(first, others=tuple(first.moved(*site) for site in further))
 
     def _law(
         self, exponent: float | None, rician_factor_db: float | None, loss_db: float = 0.0
@@ -348,10 +356,7 @@ class Scenario:
             (5, 4)
         """
         count = _checks.integer("batch_size", batch_size)
-        if not isinstance(seed, np.random.SeedSequence | np.random.Generator | None):
-            seed = _checks.integer("seed", seed, 0)
-        axes = (count,) if fadings is None else (count, _checks.integer("fadings", fadings))
-        links, _ = self.fading.draw(
-            count * (fadings or 1), np.random.default_rng(seed), None, fadings or 1
-        )
+        each = 1 if fadings is None else _checks.integer("fadings", fadings)
+        links, _ = self.fading.draw(count * each, _checks.generator(seed), fadings=each)
+        axes = (count,) if fadings is None else (count, each)
         return type(links)._make(x if x is None else x.reshape(axes + x.shape[1:]) for x in links)

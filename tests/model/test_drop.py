@@ -5,7 +5,7 @@ import pytest
 from scipy.special import j0
 
 import sionna_fris as fris
-from sionna_fris.model.drop import dropped
+from sionna_fris.model.fading import dropped
 
 SMALL = {"surface": fris.Surface(1, 2), "num_bs_ant": 2}
 SIGHT = {"ris_ue_rician_factor_db": 0, "bs_ue_rician_factor_db": 0}

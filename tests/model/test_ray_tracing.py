@@ -13,7 +13,7 @@ from scipy.constants import speed_of_light
 from scipy.spatial.transform import Rotation
 
 import sionna_fris as fris
-from sionna_fris.model.ray_tracing import tracer
+from sionna_fris.model import ray_tracing
 
 if not (importlib.util.find_spec("sionna") and importlib.util.find_spec("sionna.rt")):
     pytest.skip("sionna-rt is not installed", allow_module_level=True)
@@ -311,10 +311,10 @@ def street():
 @pytest.mark.parametrize("synthetic_array", [True, False])
 def test_only_a_long_trace_shows_its_progress(street, synthetic_array, capsys, monkeypatch):
     options = {**STREET, "users": [*IN_STREET, [0, 0, -5]], "synthetic_array": synthetic_array}
-    monkeypatch.setattr(tracer, "_QUIET_SECONDS", 10**6)
+    monkeypatch.setattr(ray_tracing, "_QUIET_SECONDS", 10**6)
     trace(street, **options)
     assert "tracing" not in capsys.readouterr().err
-    monkeypatch.setattr(tracer, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(ray_tracing, "_QUIET_SECONDS", 0)
     trace(street, **options)
     bars = [line.split("\r")[-1] for line in capsys.readouterr().err.strip().split("\n")]
     assert len(bars) == 3
@@ -366,7 +366,7 @@ def test_ports_are_traced_a_few_at_a_time(calls):
 
 
 def test_polarisations_keep_their_order_when_an_array_is_traced_in_parts(monkeypatch):
-    monkeypatch.setattr("sionna_fris.model.ray_tracing.tracer._MAX_INTERACTIONS", 1)
+    monkeypatch.setattr("sionna_fris.model.ray_tracing._MAX_INTERACTIONS", 1)
     scene = make_scene()
     scene.tx_array = scene.rx_array = rt.PlanarArray(
         num_rows=1, num_cols=2, pattern="iso", polarization="cross"

@@ -44,8 +44,8 @@ def test_bad_fields_are_named(fields):
 def test_four_blocks_give_the_root_of_the_whole(monkeypatch, rows, cols, spacing):
     eigenvalues, vectors = np.linalg.eigh(fris.Surface(rows, cols, spacing).correlation)
     expected = vectors @ np.diag(np.sqrt(eigenvalues.clip(min=0))) @ vectors.T
-    monkeypatch.setattr("sionna_fris.model.correlation.MAX_WHOLE_PORTS", 0)
-    monkeypatch.setattr("sionna_fris.model.correlation._ENTRIES_AT_ONCE", 150)
+    monkeypatch.setattr("sionna_fris.model.surface._MAX_WHOLE_PORTS", 0)
+    monkeypatch.setattr("sionna_fris.model.surface._ENTRIES_AT_ONCE", 150)
     surface = fris.Surface(rows, cols, spacing)
     root = surface.correlation_root
     # The root of an eigenvalue that is zero but for rounding is about 1e-8.
