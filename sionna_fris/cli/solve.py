@@ -1,14 +1,19 @@
-"""``sionna-fris solve``: the best configuration for each realisation in a file."""
+"""``sionna-fris solve``: the best configuration for each realisation in a file, and its output."""
 
 import argparse
+import csv
+import io
+import math
+from typing import BinaryIO
 
 import numpy as np
 
 from sionna_fris import _checks
 from sionna_fris._settings import decibels, snr_of_powers
 from sionna_fris.cli import options
-from sionna_fris.files import results
-from sionna_fris.files.writing import refuse_overwrite
+from sionna_fris.files.limits import PathLike, as_path
+from sionna_fris.files.variable import Array
+from sionna_fris.files.writing import atomic_write, check_writable, csv_text, refuse_overwrite
 from sionna_fris.link.search import Search
 from sionna_fris.objectives.base import Objective
 from sionna_fris.solvers.api import choose_method, resolve_method
@@ -18,6 +23,19 @@ from sionna_fris.solvers.solution import MIMOSolution, Solution
 from sionna_fris.studies.definition.methods import named_objective
 from sionna_fris.studies.definition.system import coupling_of, groups_of, hardware_of
 
+# A file has the lowest version that can hold it.
+FORMAT_VERSION, MIMO_FORMAT_VERSION, TWO_SIDED_FORMAT_VERSION = 1, 2, 3
+NUMBERING = "realisations, ports and codewords count from 0, in the order of the input"
+
+_FIELDS = ("gain", "upper_bound", "certified", "ports", "codewords", "iterations", "w", "f")
+_MIMO_FIELDS = ("value", "rates", *_FIELDS[1:-1], "precoder")
+_NOT_IN_CSV = ("w", "f", "precoder", "numbering")
+_SUFFIXES = (".csv", ".npz", ".mat")
+_ROWS_AT_ONCE = 4096
+_MAT_VARIABLE_BYTES = 2**31 - 2**10
+
+_Notes = dict[str, str | int]  # What is the same for all realisations.
+
 
 def run(args: argparse.Namespace) -> None:
     """Solve, write the results and print a summary."""
@@ -26,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
             raise ValueError(f"both {args.file} and --channels {args.channels} are given: keep one")
         args.channels = args.file
     if args.out is not None:
-        results.check_results_path(args.out)
+        _check_results_path(args.out)
     objective = _objective(args)
     method = _method(args, objective)
     described, coupling_files = options.coupling_from(args)
@@ -42,23 +60,22 @@ def run(args: argparse.Namespace) -> None:
     if args.out is not None:
         refuse_overwrite(args.out, [*files, *coupling_files, args.codebook])
         width = max(channels.num_ports, channels.num_bs_ant * channels.num_rows)
-        results.check_results_size(args.out, channels.num_realizations, width)
+        check_results_size(args.out, channels.num_realizations, width)
     coupling = coupling_of(described, {}, None, channels.num_ports)
     ports, no = options.ports_from(args), 10 ** (-(args.snr_db or 0) / 10)
     hardware = hardware_of(ports.get("hardware"), channels, no)
     groups = groups_of(ports.get("groups"), channels, args.num_active)
     search = Search(codebook, args.num_active, method, objective, coupling, hardware, **groups)
     solution = search(channels)
-    print(
-        _summary(solution, args)
-        if isinstance(solution, Solution)
-        else _mimo_summary(solution, args)
-    )
+    if isinstance(solution, Solution):
+        print(_summary(solution, args))
+    else:
+        print(_mimo_summary(solution, args))
     if args.out is None:
         print("Nothing is written: give --out to keep the configurations")
     else:
-        results.write_solution(args.out, solution, args.method, args.objective)
-        print(f"Wrote {args.out}: {results.NUMBERING}")
+        write_solution(args.out, solution, args.method, args.objective)
+        print(f"Wrote {args.out}: {NUMBERING}")
 
 
 def _objective(args: argparse.Namespace) -> Objective:
@@ -126,3 +143,61 @@ def _summary(solution: Solution, args: argparse.Namespace) -> str:
         fix = "raise --max-nodes" if args.method == "global" else "use --method global"
         lines[-1] += f"; the rest are within {gaps_db.max():.2f} dB of it ({fix} to prove more)"
     return "\n".join(lines)
+
+
+def _check_results_path(path: PathLike) -> None:
+    """Refuse a `path` that `write_solution` could not write, before any work is done."""
+    if as_path("path", path).suffix.lower() not in _SUFFIXES:
+        raise ValueError(f"{path} has no known format: end its name in {', '.join(_SUFFIXES)}")
+    check_writable(path)
+
+
+def check_results_size(path: PathLike, num_realizations: int, width: int) -> None:
+    """Refuse results whose widest field, of `width` complex numbers, the format cannot hold."""
+    is_mat = as_path("path", path).suffix.lower() == ".mat"
+    if is_mat and 16 * num_realizations * width > _MAT_VARIABLE_BYTES:
+        raise ValueError(f"{path} would pass MATLAB's 2 GiB for a variable: write .npz or .csv")
+
+
+def write_solution(
+    path: PathLike, solution: Solution | MIMOSolution, method: str, objective: str = ""
+) -> None:
+    """Write a row for each realisation, counted along the flattened batch.
+
+    A `Solution` is written as version 1. A `MIMOSolution` is written with the name of its
+    `objective` as version 2, or as version 3 if `w` and `codewords` have an axis for two sides.
+    """
+    is_mimo = isinstance(solution, MIMOSolution)
+    rank, count = np.ndim(solution.certified), np.size(solution.certified)
+    arrays = {k: np.asarray(getattr(solution, k)) for k in (_MIMO_FIELDS if is_mimo else _FIELDS)}
+    fields = {name: a.reshape(count, *a.shape[rank:]) for name, a in arrays.items()}
+    check_results_size(path, count, max(math.prod(a.shape[1:]) for a in fields.values()))
+    notes: _Notes = {"method": method, "objective": objective} if is_mimo else {"method": method}
+    version = MIMO_FORMAT_VERSION if is_mimo else FORMAT_VERSION
+    version = TWO_SIDED_FORMAT_VERSION if fields["w"].ndim > 2 else version
+    notes |= {"index_base": 0, "numbering": NUMBERING, "format_version": version}
+    suffix = as_path("path", path).suffix.lower()
+    with atomic_write(path) as file:
+        if suffix == ".csv":
+            _write_csv(file, fields, notes)
+        elif suffix == ".npz":
+            np.savez(file, **fields, **notes)  # type: ignore[arg-type]
+        else:
+            from scipy.io import savemat  # It is slow to import.
+
+            savemat(file, {**fields, **notes}, oned_as="column")
+
+
+def _write_csv(file: BinaryIO, fields: dict[str, Array], notes: _Notes) -> None:
+    fields = {name: field for name, field in fields.items() if name not in _NOT_IN_CSV}
+    notes = {name: note for name, note in notes.items() if name not in _NOT_IN_CSV}
+    same = [csv_text(note) if isinstance(note, str) else note for note in notes.values()]
+    text = io.TextIOWrapper(file, encoding="utf-8", newline="")
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["realization", *fields, *notes])
+    for start in range(0, len(fields["certified"]), _ROWS_AT_ONCE):
+        # A list is written in brackets, which no spreadsheet takes for a date or a number.
+        columns = [field[start : start + _ROWS_AT_ONCE].tolist() for field in fields.values()]
+        for index, row in enumerate(zip(*columns, strict=True), start):
+            writer.writerow([index, *row, *same])
+    text.detach()

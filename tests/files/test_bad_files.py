@@ -160,6 +160,13 @@ def test_a_type_that_would_crash_scipy(tmp_path, kind):
     assert f"unknown type {kind}" in refusal(fris.load_channels, path)
 
 
+def test_a_matlab_shape_in_a_wrong_type(tmp_path):
+    path = saving.mat(tmp_path, ARRAYS)
+    tag, damaged = struct.pack("3i", 5, 12, 6), struct.pack("3i", 9, 12, 6)
+    path.write_bytes(path.read_bytes().replace(tag, damaged))
+    assert "stored in a wrong type" in refusal(fris.load_channels, path)
+
+
 def test_a_pickle_with_a_touchstone_name_is_not_run(tmp_path):
     class Marker:
         def __reduce__(self):

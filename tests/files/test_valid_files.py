@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import openpyxl
 import pytest
+import scipy.io
 
 import sionna_fris as fris
 from tests.files import saving
@@ -90,3 +91,25 @@ def test_geometry_and_rules_beside_a_phase(tmp_path, text):
     np.testing.assert_allclose(
         fris.load_codebook(tmp_path / "book.txt").values, [1, 1j], atol=1e-12
     )
+
+
+@pytest.mark.parametrize("version", ["4", "5"])
+@pytest.mark.parametrize("dtype", ["u1", "i2", "u2", "i4", "f4", "f8", "c8", "c16"])
+def test_matlab_numbers_of_every_type(tmp_path, version, dtype):
+    matrix = np.array([[1, 2], [3, 4], [5, 120]], dtype)
+    matrix *= {"i": -1, "c": 1 - 2j}.get(matrix.dtype.kind, 1)
+    scipy.io.savemat(tmp_path / "set.mat", {"cascade": matrix}, format=version)
+    is_real = matrix.dtype.kind != "c"
+    channels = fris.load_channels(tmp_path / "set.mat", axes="MN", allow_real=is_real)
+    np.testing.assert_array_equal(channels.cascade(), matrix)
+
+
+def test_a_big_endian_matlab_file(tmp_path):
+    flags, shape = struct.pack(">4I", 6, 8, 0x806, 0), struct.pack(">4I", 5, 8, 2, 1)
+    name = struct.pack(">2I8s", 1, 7, b"cascade")
+    real, imaginary = struct.pack(">2I2d", 9, 16, 1.5, -2), struct.pack(">2H2h", 4, 3, 300, -4)
+    array = flags + shape + name + real + imaginary
+    header = b"MATLAB 5.0 MAT-file".ljust(124) + b"\x01\x00MI" + struct.pack(">2I", 14, len(array))
+    (tmp_path / "set.mat").write_bytes(header + array)
+    channels = fris.load_channels(tmp_path / "set.mat")
+    assert channels.cascade().tolist() == [[1.5 + 300j], [-2 - 4j]]

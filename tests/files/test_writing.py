@@ -9,7 +9,7 @@ import pytest
 import scipy.io
 
 import sionna_fris as fris
-from sionna_fris.files.results import check_results_size, write_solution
+from sionna_fris.cli.solve import check_results_size, write_solution
 from sionna_fris.files.writing import atomic_write, csv_text, refuse_overwrite
 from sionna_fris.solvers.solution import MIMOSolution
 

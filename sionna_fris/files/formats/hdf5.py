@@ -40,15 +40,16 @@ def _walk(
         item = group[key]
         if "MATLAB_sparse" in item.attrs:
             yield other_class(path, name, "sparse")
+        elif isinstance(item, h5py.Dataset) and _matlab_class(item) == "cell":
+            yield _cell_array(path, name, item)
         elif isinstance(item, h5py.Dataset):
-            read = _cell_array if _matlab_class(item) == "cell" else _variable
-            yield read(path, name, b"/".join(keys), item, is_matlab)
+            yield _variable(path, name, b"/".join(keys), item, is_matlab)
         elif isinstance(item, h5py.Group) and item.id not in seen and len(keys) <= limits.MAX_DEPTH:
             yield from _walk(path, item, keys, is_matlab, seen)
 
 
 def _variable(
-    path: Path, name: str, key: bytes, dataset: h5py.Dataset, is_matlab: bool
+    path: Path, name: str, key: bytes | h5py.Reference, dataset: h5py.Dataset, is_matlab: bool
 ) -> Variable:
     matlab_class = _matlab_class(dataset)
     if matlab_class and not matlab_class.startswith(_NUMERIC_CLASSES):
@@ -71,7 +72,7 @@ def _variable(
     return Variable(path, name, shape, dtype, partial(_read, path, name, key, is_reversed))
 
 
-def _cell_array(path: Path, name: str, key: bytes, cells: h5py.Dataset, _: bool) -> Variable:
+def _cell_array(path: Path, name: str, cells: h5py.Dataset) -> Variable:
     """Return the cells, which refer to other datasets, as one array if they are equal matrices."""
     unlike = other_class(path, name, "cell")
     is_references = h5py.check_ref_dtype(cells.dtype) is h5py.Reference
@@ -83,7 +84,7 @@ def _cell_array(path: Path, name: str, key: bytes, cells: h5py.Dataset, _: bool)
         item = cells.file[reference] if reference else None
         if not isinstance(item, h5py.Dataset):
             return unlike
-        members.append(_variable(path, name, key, item, is_matlab=True))
+        members.append(_variable(path, name, reference, item, is_matlab=True))
         if not (members[-1].reader and members[-1].size and members[-1].shape == members[0].shape):
             return unlike
     dtype = np.dtype(complex if any(member.is_complex for member in members) else float)
@@ -133,7 +134,7 @@ def _number_type(stored: np.dtype) -> np.dtype | None:
     return np.dtype(np.complex64 if stored[parts[0]] == np.float32 else np.complex128)
 
 
-def _read(path: Path, name: str, key: bytes, is_reversed: bool) -> Array:
+def _read(path: Path, name: str, key: bytes | h5py.Reference, is_reversed: bool) -> Array:
     with h5py.File(path, "r") as file:
         array = _numbers(path, name, file[key])
     return array.T if is_reversed else array
