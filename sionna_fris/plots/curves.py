@@ -16,7 +16,7 @@ from matplotlib.text import Text
 
 from sionna_fris._compile import Reals
 from sionna_fris.files.writing import atomic_write
-from sionna_fris.plots.quantity import Quantity, Row, curve_of
+from sionna_fris.plots.quantity import ENDS, Quantity, Row, curve_of
 
 Look = dict[str, Any]  # Matplotlib's keywords for a line.
 
@@ -25,7 +25,6 @@ Look = dict[str, Any]  # Matplotlib's keywords for a line.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = (("o", 9), ("s", 4.5), ("D", 5.5), ("x", 5), ("^", 7), ("+", 7), ("p", 8), ("*", 7))
 _DASHES = ("-", (0, (4, 3)), (0, (6, 2, 1, 2)), (0, (1, 1.5)), (0, (8, 3)))
-_ENDS = "", "_low", "_high"
 _WIDEST_FACTOR = 3  # An estimate is drawn until a limit of its interval is further off than this.
 FORMATS = {"png": {"Software": None}, "pdf": {"CreationDate": None}}
 # Publishers refuse Type 3 fonts, and TeX would read a user's label as markup.
@@ -117,7 +116,7 @@ def add_legend(owner: Axes | Figure, entries: Mapping[str, Any], **placement: An
 
 
 def _curve(ax: Axes, at: Reals, rows: list[Row], y: Quantity, look: Look) -> Line2D:
-    value, low, high = (_column(rows, y.column + end) for end in _ENDS)
+    value, low, high = (_column(rows, y.column + end) for end in ENDS)
     if y.is_probability and (zero := value == 0).any():
         # No errors were seen, so there is only an upper limit. It is drawn where it says more
         # than the points that were measured do.
@@ -137,7 +136,7 @@ def _curve(ax: Axes, at: Reals, rows: list[Row], y: Quantity, look: Look) -> Lin
 
 def _known(rows: list[Row], y: Quantity) -> list[Row]:
     """Return the start of an estimate, as far as its interval is narrow enough to say something."""
-    value, low, high = (_column(rows, y.column + end) for end in _ENDS)
+    value, low, high = (_column(rows, y.column + end) for end in ENDS)
     is_wide = (high > _WIDEST_FACTOR * value) | (low < value / _WIDEST_FACTOR)
     return rows[: np.argmax([*is_wide, True])]
 
@@ -146,7 +145,7 @@ def _estimated_curve(
     ax: Axes, rows: list[Row], line: list[Row], x: str, y: Quantity, look: Look
 ) -> Line2D:
     """Draw the estimate `line` with its band, and the simulated `rows` as markers."""
-    at, value, low, high = (_column(line, c) for c in (x, *(y.column + end for end in _ENDS)))
+    at, value, low, high = (_column(line, c) for c in (x, *(y.column + end for end in ENDS)))
     ax.fill_between(at, low, high, color=look["color"], alpha=0.15, linewidth=0)
     ax.plot(at, value, **look, markevery=[])
     # Along the line, a point with no errors adds nothing.

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 Row = dict[str, Any]  # A row of a table of results, by column.
+ENDS = "", "_low", "_high"  # Of the names of a column and of the limits of its interval.
 CURVE = " curve"  # In a row to draw, the label of its curve, if that is not its method.
 
 
@@ -21,8 +22,6 @@ class Caveat(NamedTuple):
 
 class Quantity(NamedTuple):
     """A column of results and the label of its axis.
-
-    On the y axis, the columns that add ``_low`` and ``_high`` to its name hold its interval.
 
     Attributes:
         is_probability: The axis is logarithmic, and a zero is drawn as its upper limit.

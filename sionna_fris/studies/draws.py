@@ -11,7 +11,7 @@ from typing import NamedTuple, Self, cast
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from sionna_fris._compile import Complexes, Integers, Reals
+from sionna_fris._compile import Complexes, Integers
 from sionna_fris.link.pipeline import Configured, Drawn, Others, Pipeline
 from sionna_fris.model.fading import dropped
 from sionna_fris.model.links import Links
@@ -30,6 +30,7 @@ from sionna_fris.studies.metrics import Performance
 GAINS, LINK, TABLE, LEVELS, TAIL = range(5)  # The parts of a run, which draw independently.
 _FADING, _ESTIMATION, _PHASES, _NOISE, _AGEING, _FRESH = range(6)
 _ONE_AT_A_TIME = threading.RLock()
+_thread_pools = cache(ThreadpoolController)
 
 
 class Chunk(NamedTuple):
@@ -74,7 +75,7 @@ class Draw:
     """The `true` channels of `size` realisations. `rng` makes each source of randomness anew."""
 
     def __init__(self, point: Point, size: int, rng: Callable[[int], np.random.Generator]) -> None:
-        self._point, self._size, self._rng, self._known = point, size, rng, dict[object, Drawn]()
+        self.point, self._size, self._rng, self._known = point, size, rng, dict[object, Drawn]()
         self.true, self._earlier = cast(Stored, point.source), None
         if isinstance(point.source, Scenario):
             drop = dropped(_prepared(point.source).fading, size, rng(_FADING), rng(_AGEING))
@@ -90,11 +91,10 @@ class Draw:
         return pipeline.run(self.true, phases, no, known=self._known[key], others=others)
 
     def _fadings(self, count: int) -> Links:
-        source, rng = self._point.source, self._rng(_FRESH)
+        source, rng = self.point.source, self._rng(_FRESH)
         if isinstance(source, Scenario):
-            return dropped(_prepared(source).fading, self._size, self._rng(_FADING), rng).fadings(
-                count
-            )
+            drop = dropped(_prepared(source).fading, self._size, self._rng(_FADING), rng)
+            return drop.fadings(count)
         return source.take(np.resize(rng.permutation(self._size), count))
 
 
@@ -120,11 +120,6 @@ def reference_gain(source: Source) -> float:
         return (_prepared(source) if isinstance(source, Scenario) else source).reference_gain
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 @lru_cache(maxsize=2)
 def _prepared(scenario: Scenario) -> Scenario:
     """Return a copy that keeps its correlation root from chunk to chunk, and is never sent."""
@@ -132,87 +127,65 @@ def _prepared(scenario: Scenario) -> Scenario:
         return dataclasses.replace(scenario)
 
 
-class Delivery(NamedTuple):
-    """What one method makes of B realisations.
+class Delivery:
+    """What the method `label` makes of a `draw`, at the study's SNR or else at Sionna's `link_no`.
 
     Attributes:
-        streams: [B, R, S], the true channel from each stream to each row, through the precoder. In
-            the uplink, it is the downlink that has the same rates.
-        channel: [B, R, N], the same before the precoder.
+        channel: [B, R, N], the true channel to each row.
+        streams: [B, R, S], the same through the precoder. In the uplink, it is the downlink that
+            has the same rates.
         gain: [B], the power that one row receives, or the squared norm of the channel to several.
-        data_share: The share of the time that pilots leave for data.
         power: [B], what the base station sends.
     """
 
-    configured: Configured
-    streams: Complexes
-    channel: Complexes
-    gain: Reals
-    data_share: float
-    power: Reals
+    def __init__(self, draw: Draw, label: str, link_no: float | None = None) -> None:
+        self.point = point = draw.point
+        compared, num_rows = point.methods[label], draw.true.num_rows
+        done = draw.run(compared.pipeline if link_no is None else compared.at_link_noise(), link_no)
+        num_streams = point.objective.num_streams(num_rows, draw.true.num_bs_ant)
+        no = compared.no if link_no is None else link_no / num_streams
+        knows_coupling = compared.coupling is done.pipeline.measured_coupling
+        self.channel, weights = done.channel(), getattr(done.solution, "precoder", None)
+        if point.direction == "uplink":
+            self.streams = _dual(self.channel, point.objective, no)
+        elif done.solution is not None and compared.objective == point.objective and knows_coupling:
+            self.streams = done.streams()
+        else:  # Whatever chose the surface, the precoder serves the study's objective.
+            num_active = 0 if done.solution is None else compared.num_active
+            objective = point.objective.at_noise(no).with_ports(num_active)
+            weights = objective.design(done.expected_channel()).precoder
+            self.streams = self.channel @ weights
+        self.configured, self._data_share = done, point.data_share(label)
+        self.gain = squared(self.streams if num_rows == 1 else self.channel).sum(axis=(1, 2))
+        self.power = np.ones(len(self.gain)) if weights is None else squared(weights).sum((1, 2))
 
-    def at(self, point: Point, snr_db: float) -> Performance:
-        """Return what metrics read, at one of the transmit SNRs of `point`."""
-        objective, share = point.objective.at_noise(10 ** (-snr_db / 10)), self.data_share
+    def at(self, snr_db: float) -> Performance:
+        """Return what metrics read, at one of the point's transmit SNRs."""
+        no, share, used = 10 ** (-snr_db / 10), self._data_share, self.configured
+        objective, streams = self.point.objective.at_noise(no), self.streams
         if isinstance(objective, Power):
             rates = (value := rate(self.gain * 10 ** (snr_db / 10)))[:, None]
         elif isinstance(objective, Function):  # It knows of no precoder, and of no users.
             rates = (value := objective(self.channel))[:, None]
         else:
-            inner = objective.at_full_power() if isinstance(objective, RateObjective) else objective
-            value, rates = inner.delivered(
-                self.in_white_noise(objective, 10 ** (-snr_db / 10))[:, None]
-            )
-            rates = np.add.reduceat(rates, np.cumsum([0, *point.rows_of_users[:-1]]), axis=1)
-        done = Performance(
-            self.gain, share * value, share * rates, self.channel, snr_db, self.power
-        )
+            inner = objective
+            if isinstance(objective, RateObjective):
+                inner, receivers = objective.at_full_power(), objective.receivers(streams.shape[1])
+                streams = used.whitened(streams, no, receivers[:, None] == receivers)
+            value, rates = inner.delivered(streams[:, None])
+            rates = np.add.reduceat(rates, np.cumsum([0, *self.point.rows_of_users[:-1]]), axis=1)
+        net = Performance(self.gain, share * value, share * rates, self.channel, snr_db, self.power)
         if not isinstance(objective, PowerControl):
-            return done
-        used, amplified = self.configured, np.zeros(1)
+            return net
+        amplified = np.zeros(1)
         if (ports := used.pipeline.amplifiers) and isinstance(used.solution, MIMOSolution):
             amplified = ports.sent(cast(Links, used.true), used.told, used.solution.precoder)
         count = 0 if used.solution is None else used.solution.ports.shape[-1]
         worth = objective.with_ports(count).worth(value, self.power, amplified)
-        done = done._replace(rate=done.user_rates.sum(axis=1))
+        net = net._replace(rate=net.user_rates.sum(axis=1))
         if isinstance(objective, LeastPower):
-            return done._replace(met=worth > -np.inf)
-        return done._replace(efficiency=share * worth)
-
-    def in_white_noise(self, objective: Objective, no: float) -> Complexes:
-        """Return `streams` as the receivers of `objective` have them, at their own noise `no`."""
-        if not isinstance(objective, RateObjective):
-            return self.streams
-        receivers = objective.receivers(self.streams.shape[1])
-        return self.configured.whitened(self.streams, no, receivers[:, None] == receivers)
-
-
-def deliver(point: Point, label: str, draw: Draw, link_no: float | None = None) -> Delivery:
-    """Run the method `label`, at the study's SNR or else at Sionna's noise power `link_no`."""
-    compared, num_rows = point.methods[label], draw.true.num_rows
-    done = draw.run(compared.pipeline if link_no is None else compared.at_link_noise(), link_no)
-    num_streams = point.objective.num_streams(num_rows, draw.true.num_bs_ant)
-    no = compared.no if link_no is None else link_no / num_streams
-    is_own = (
-        compared.objective == point.objective
-        and compared.coupling is done.pipeline.measured_coupling
-    )
-    channel, weights = done.channel(), getattr(done.solution, "precoder", None)
-    if point.direction == "uplink":
-        streams = _dual(channel, point.objective, no)
-    elif done.solution is not None and is_own:
-        streams = done.streams()
-    else:  # Whatever chose the surface, the base station does its best for the study's objective.
-        weights = (
-            point.objective.at_noise(no)
-            .with_ports(compared.num_active * bool(done.solution))
-            .design(done.expected_channel())
-            .precoder
-        )
-        streams = channel @ weights
-    gain = squared(streams if num_rows == 1 else channel).sum(axis=(1, 2))
-    power = np.ones(len(gain)) if weights is None else squared(weights).sum(axis=(1, 2))
-    return Delivery(done, streams, channel, gain, point.data_share(label), power)
+            return net._replace(met=worth > -np.inf)
+        return net._replace(efficiency=share * worth)
 
 
 def _dual(h: Complexes, objective: Objective, no: float) -> Complexes:

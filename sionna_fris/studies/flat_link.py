@@ -13,17 +13,17 @@ from sionna_fris._compile import Complexes, Integers, Reals
 from sionna_fris._settings import LinkSettings
 from sionna_fris.link.search import takes_noise
 from sionna_fris.objectives.capacity import Capacity
-from sionna_fris.studies import draws
 from sionna_fris.studies.definition.plan import Point
-from sionna_fris.studies.draws import Chunk, Delivery, deliver, reproducibly
-from sionna_fris.studies.results import BIN_DB, PointResults
-from sionna_fris.studies.running import Stages, Task
+from sionna_fris.studies.draws import LINK, Chunk, Delivery, reproducibly
+from sionna_fris.studies.results import PointResults
+from sionna_fris.studies.running import StudyRun, Task
 from sionna_fris.studies.sending import Curve, Sent, send
 from sionna_fris.studies.statistics import ErrorCounts
 
+_BIN_DB = 0.25  # Of the histogram of gains from which a curve is forecast.
 # The 5G LDPC code, decoded in 20 iterations, needs about this much more than an ideal one.
 _GAP_DB = 1.1
-_SNRS_DB = np.arange(-40, 70, BIN_DB)
+_SNRS_DB = np.arange(-40, 70, _BIN_DB)
 _STEPS_DB = (0.25, 0.5, 1, 2, 3, 4, 5, 10, 20, 50)
 # The step is the finest at which no curve has more points than this, or costs more than this many
 # points run to `max_blocks`. Cost gives way where a curve would be left with too few points.
@@ -32,31 +32,32 @@ _MOST_POINTS, _MOST_FULL_POINTS, _LEAST_POINTS = 24, 4, 6
 _LAST_ERRORS = 6
 
 
-def send_blocks(stages: Stages, results: list[PointResults], link: LinkSettings, seed: int) -> None:
-    """Send what the folder lacks, and count the `errors` of each of `results`."""
-    curves = [curve for each in results for curve in _curves(each, link, seed)]
-    with stages.bar("sending") as bar:
-        send(stages, curves, bar)
+def send_blocks(run: StudyRun, results: list[PointResults], link: LinkSettings) -> None:
+    """Give each of `results` its `curves`, and send what the folder lacks of them."""
+    limits = link.target_block_errors, link.max_blocks
+    for each in results:
+        size = each.point.blocks_per_chunk(link)
+        points = {label: list(link.ebno_db or ()) for label in each.stems}
+        if link.ebno_db is None:
+            points = ebno_points(link, each.histograms, each.reference_gain, each.kept_ebno_db)
+        for label, stem in each.stems.items():
+            task = partial(_task, each, label, link)
+            each.curves[label] = Curve(stem, size, *limits, points[label], task, link.k)
+    with run.bar("sending") as bar:
+        send(run, [curve for each in results for curve in each.curves.values()], bar)
 
 
-def _curves(results: PointResults, link: LinkSettings, seed: int) -> list[Curve]:
-    point, curves = results.point, []
-    gain = results.reference_gain = link.reference_gain or draws.reference_gain(point.source)
-    points = {label: list(link.ebno_db or ()) for label in results.totals}
-    if link.ebno_db is None:
-        histograms = {label: totals.histogram for label, totals in results.totals.items()}
-        points = ebno_points(link, histograms, gain, results.kept_ebno_db)
-    size, limits = point.blocks_per_chunk(link), (link.target_block_errors, link.max_blocks)
-
-    def task(label: str, index: int, ebnos_db: list[float], count: int) -> Task:
-        # A short last chunk is sent whole, so that the link is compiled only once.
-        chunk = Chunk.of(point, seed, draws.LINK, index, size)
-        return partial(_send, chunk, label, link, gain, ebnos_db, count)
-
-    for label, stem in results.stems.items():
-        curves.append(Curve(stem, size, *limits, points[label], partial(task, label), link.k))
-        results.errors[label] = curves[-1].counts
-    return curves
+def _task(
+    results: PointResults,
+    label: str,
+    link: LinkSettings,
+    index: int,
+    ebnos_db: list[float],
+    count: int,
+) -> Task:
+    # A short last chunk is sent whole, so that the link is compiled only once.
+    chunk = results.chunk(LINK, index, results.point.blocks_per_chunk(link))
+    return partial(_send, chunk, label, link, results.reference_gain, ebnos_db, count)
 
 
 @reproducibly()
@@ -64,15 +65,15 @@ def _send(
     chunk: Chunk, label: str, link: LinkSettings, gain: float, ebnos_db: list[float], count: int
 ) -> Sent:
     """Count the first `count` examples. All methods and points get the same bits and noise."""
-    point, seed, draw, sent = chunk.point, chunk.noise_seed, chunk.draw(), {}
+    point, seed, sent = chunk.point, chunk.noise_seed, {}
     transmit, joint = compiled(link), _is_joint(point, link)
     follows = link.follow_ebno and point.methods[label].takes_noise
     follows |= link.follow_ebno and link.precoder == "objective" and takes_noise(point.objective)
-    deliver_at = cache(partial(deliver, point, label, draw))
+    deliver = cache(partial(Delivery, chunk.draw(), label))
     for ebno_db in ebnos_db:
         no = link.noise_power(ebno_db) * gain
-        delivered = deliver_at(no if follows else None)
-        h = delivered.streams if point.source.num_rows == 1 else _precoded(delivered, link, no)
+        delivered = deliver(no if follows else None)
+        h = _precoded(delivered, link, no)
         h = delivered.configured.whitened(h, no / h.shape[2], joint or np.eye(h.shape[1]))
         if point.source.num_rows == 1:
             groups = [transmit(h[:, 0, 0] / np.sqrt(gain), ebno_db, seed)]
@@ -81,7 +82,7 @@ def _send(
             is_one_user = joint and point.direction == "downlink"
             ends = 1 if is_one_user else np.cumsum(point.rows_of_users)[:-1]
             groups = [wrong, *np.split(wrong, ends, axis=1)]
-        sent[repr(ebno_db)] = [ErrorCounts.of(group[:count], link.k) for group in groups]
+        sent[ebno_db] = [ErrorCounts.of(group[:count], link.k) for group in groups]
     return sent
 
 
@@ -93,20 +94,22 @@ def _is_joint(point: Point, link: LinkSettings) -> bool:
 
 def _precoded(delivered: Delivery, link: LinkSettings, no: float) -> Complexes:
     """Return the channel from each stream to each receive antenna, at Sionna's noise power."""
-    if link.precoder == "objective":
+    if link.precoder == "objective" or delivered.point.source.num_rows == 1:
         return delivered.streams
     return delivered.configured.precoded(link.precoder, no)
 
 
-def stream_gains(point: Point, delivered: Delivery, link: LinkSettings) -> Reals:
-    """Return the power gain of every stream of every realisation, with no heed of interference."""
-    if point.source.num_rows == 1:
-        return delivered.gain
-    h = _precoded(delivered, link, no=0.0)
-    own = np.linalg.svd(h, compute_uv=False) if _is_joint(point, link) else h.diagonal(0, 1, 2)
-    gains = h.shape[2] * np.abs(own) ** 2
+def gain_histogram(delivered: Delivery, link: LinkSettings) -> list[list[int]]:
+    """Return the count of the streams' power gains in each bin, with no heed of interference."""
+    point, gains = delivered.point, delivered.gain[:, None]
+    if point.source.num_rows > 1:
+        h = _precoded(delivered, link, no=0.0)
+        own = np.linalg.svd(h, compute_uv=False) if _is_joint(point, link) else h.diagonal(0, 1, 2)
+        gains = h.shape[2] * np.abs(own) ** 2
     # A stream that the precoder switches off is left with rounding errors, and has no waterfall.
-    return np.asarray(gains[gains > 1e-12 * gains.max(axis=1, keepdims=True)])
+    gains = gains[gains > 1e-12 * gains.max(axis=1, keepdims=True)]
+    bins = np.round(10 * np.log10(gains) / _BIN_DB).astype(int)
+    return np.transpose(np.unique(bins, return_counts=True)).tolist()
 
 
 @reproducibly()
@@ -148,6 +151,7 @@ def ebno_points(
 ) -> dict[str, list[float]]:
     """Return for each label the points that show its waterfall, all on one grid from one start.
 
+    They are placed by a forecast from the gains and the code's threshold, and then simulated.
     Points that were `kept` from an earlier run stay, and the grid is theirs.
     """
     kept = kept or {}
@@ -188,7 +192,7 @@ def _averaged(over_awgn: Reals, histogram: Counter[int], offset_db: float) -> tu
     bins = range(max(histogram), min(histogram) - 1, -1)
     shares = np.array([histogram[b] for b in bins]) / histogram.total()
     curve = np.convolve(np.pad(over_awgn, len(bins) - 1, "edge"), shares, "valid")
-    return _SNRS_DB[0] - offset_db + BIN_DB * (np.arange(len(curve)) - bins[0]), curve
+    return _SNRS_DB[0] - offset_db + _BIN_DB * (np.arange(len(curve)) - bins[0]), curve
 
 
 def _over_awgn(link: LinkSettings, bits: int) -> tuple[Reals, Reals]:

@@ -7,20 +7,20 @@ import errno
 import hashlib
 import json
 import platform
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
+from filelock import AcquireReturnProxy, BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from sionna_fris import _checks
 from sionna_fris._settings import Table
 from sionna_fris._version import __version__
 from sionna_fris.files.writing import atomic_write
-from sionna_fris.studies.record import Fields, differences, summary
+from sionna_fris.studies.record import AnyStudy, describe, difference
 
 # Version 2 adds settings to the record, the layout of a study that has grown, the counts of each
 # user to the link's chunks, and the chunks of the estimate. Version 3 adds checksums, and the
@@ -96,11 +96,7 @@ def remove_partial_files(folder: Path) -> None:
 
 
 class Folder:
-    """Reads and writes the chunks of one study. Nothing is written before the first of them.
-
-    Args:
-        describe: Returns the study as a record holds it, less what it adds to any recorded one.
-        figures: The names of the figures that a run writes.
+    """Keeps the chunks of `study` beside its tables and `figures`; nothing before the first chunk.
 
     Attributes:
         record: What the folder held when it was last checked.
@@ -109,13 +105,13 @@ class Folder:
         changes: By label, why this release gives other numbers than the one that began the folder.
     """
 
-    def __init__(self, path: Path, describe: Callable[..., Fields], figures: list[str]) -> None:
-        self.path, self._describe, self._described = path, describe, describe()
+    def __init__(self, path: Path, study: AnyStudy, figures: list[str]) -> None:
+        self.path, self._study, self._described = path, study, describe(study)
         tables = (f"{name}{end}.csv" for name in _TABLES for end in ("", "_so_far"))
         self._outputs = [*figures, *tables]
         self.record: Record | None = None
         self.layout: Layout | None = None
-        self.changes: Mapping[str, list[str]] = {}
+        self.changes: dict[str, list[str]] = {}
         self._is_recorded = self.has_grown = False
 
     @property
@@ -130,9 +126,9 @@ class Folder:
             for name in (_CHUNKS, *self._outputs):
                 if (self.path / name).exists():
                     raise ValueError(f"{self.path} holds {name} but no {_RECORD}: {_FIX}")
-        elif differences(record.study, self._described):
-            if changed := differences(record.study, self._describe(record.study)):
-                raise self.refusal(summary(changed))
+        elif difference(record.study, self._described):
+            if changed := difference(record.study, describe(self._study, record.study)):
+                raise self.refusal(changed)
             self.has_grown = True
         return record
 
@@ -141,41 +137,27 @@ class Folder:
         """Hold the folder, or refuse it. The system frees the lock if the process is killed."""
         self.check()
         self.path.mkdir(parents=True, exist_ok=True)
-        lock = _locked(self.path)
-        try:
+        with _locked(self.path):
             self.check()  # Another run may have written to it before the lock was taken.
             for folder in self.path, self.path / _CHUNKS:
                 remove_partial_files(folder)
             yield
-        finally:
-            lock.release()
 
-    def read(self, name: str) -> Table | None:
-        """Return the chunk `name`, or None if it is missing or damaged."""
+    def read(self, name: str) -> Table:
+        """Return the chunk `name`, which is empty if it is missing or damaged."""
         with suppress(FileNotFoundError, *_DAMAGE):
             match json.loads((self.path / _CHUNKS / f"{name}.json").read_bytes()):
                 case [str(found), dict(chunk)] if found == checksum([name, chunk]):
                     return chunk
                 case dict(chunk) if self.begun < _FIRST_WITH_CHECKSUMS and _has_form(name, chunk):
                     return chunk
-        return None
+        return {}
 
-    def write(self, name: str, chunk: Table) -> None:
+    def write(self, name: str, chunk: object) -> None:
         """Keep the chunk `name`, whole or not at all. Its checksum covers where it belongs."""
         self.write_record()
         with atomic_write(self.path / _CHUNKS / f"{name}.json") as file:
             file.write(json.dumps([checksum([name, chunk]), chunk]).encode() + b"\n")
-
-    def note_changes(self, changes: Mapping[str, list[str]]) -> None:
-        """Tell the user, and the record, of `changes`."""
-        self.changes = changes
-        if causes := dict.fromkeys(cause for each in changes.values() for cause in each):
-            _checks.warn(
-                f"{self.path} was begun with other package versions, and changes to "
-                f"{', '.join(causes)} have since changed the numbers of {', '.join(changes)}. "
-                "Its chunks are kept, and this release computes only what is missing: choose "
-                "another folder for the numbers of this release alone"
-            )
 
     def refusal(self, difference: str) -> ValueError:
         """Return the error for a folder whose study is not this one."""
@@ -225,23 +207,22 @@ def _has_rows(rows: list[object], width: int) -> bool:
     return rows == [] or np.array(rows, float).shape == (len(rows), width)
 
 
-def _locked(folder: Path) -> BaseFileLock:
-    """Return the lock on `folder`, acquired. Where there are no locks, a file is one."""
+def _locked(folder: Path) -> AcquireReturnProxy:
+    """Take the lock on `folder`, for a ``with`` block. Where there are no locks, a file is one."""
     lock: BaseFileLock = FileLock(folder / ".lock")
     try:
         try:
-            lock.acquire(blocking=False)
+            return lock.acquire(blocking=False)
         except (NotImplementedError, OSError) as error:
             if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
                 raise
             lock = SoftFileLock(folder / ".running")
-            lock.acquire(blocking=False)
+            return lock.acquire(blocking=False)
     except Timeout:
         raise ValueError(
             f"{folder} is in use by another run: wait for it, or choose another folder. "
             f"If that run was killed, delete {lock.lock_file}"
         ) from None
-    return lock
 
 
 def _versions(with_link: bool) -> dict[str, str]:

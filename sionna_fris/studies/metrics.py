@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -44,11 +44,8 @@ class System(NamedTuple):
 
     def lacks_user_rates(self) -> str | None:
         """Ask for rows that are decoded each on its own."""
-        return (
-            None
-            if self.num_rows == 1
-            else self.lacks_objective("sum_rate", "min_rate", "least_power", "energy_efficiency")
-        )
+        names = "sum_rate", "min_rate", "least_power", "energy_efficiency"
+        return None if self.num_rows == 1 else self.lacks_objective(*names)
 
     def lacks_secrecy(self) -> str | None:
         """Ask for an eavesdropper."""
@@ -135,10 +132,6 @@ class Metric:
     def figures(self, name: str) -> dict[str, Quantity]:
         """Return what each figure shows, by the name of its file."""
         return {name: self.axis}
-
-    def notes(self, rows: list[Row]) -> Iterator[str]:
-        """Yield what a reader of `rows` must be told."""
-        yield from ()
 
 
 @dataclass(frozen=True)
@@ -251,14 +244,6 @@ class Optimality(Metric):
             f"{k}_share": own[k].total / own[k].size for k in ("optimal", "optimum_certified")
         }
         return with_interval("optimality", estimate._replace(high=highest)) | shares
-
-    def notes(self, rows: list[Row]) -> Iterator[str]:
-        if not all(map(is_proved, rows)):
-            share = min(row["optimum_certified_share"] for row in rows)
-            yield (
-                f"the optimum was certified for as few as {share:.1%} of the realisations, so "
-                "optimality is only a lower bound there: raise optimum_max_nodes"
-            )
 
 
 def is_proved(row: Row) -> bool:

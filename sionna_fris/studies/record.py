@@ -5,9 +5,9 @@ import hashlib
 import json
 import math
 import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from sionna_fris.studies.definition.methods import entry_of
 from sionna_fris.studies.definition.plan import NO_SURFACE
 from sionna_fris.studies.definition.study import Study, plan_of
 
+AnyStudy = Study | LinkStudy
+_Path = tuple[str, ...]  # The keys that lead to a setting.
 OWN_CODE = "own_code"
 _UNSET = object()
 _LONGEST, _MOST_NAMED = 80, 4
@@ -43,54 +45,37 @@ class Pairs(list[Any]):
     """Pairs of a name and a value, whose order matters."""
 
 
-class Difference(NamedTuple):
-    """A setting, with its value in the record and in the study."""
-
-    path: tuple[str, ...]
-    recorded: object
-    wanted: object
-
-    def __str__(self) -> str:
-        name = ".".join(self.path)
-        return f"{name}: {_shown(self.recorded)} in the folder, {_shown(self.wanted)} now"
-
-
-def differences(recorded: Table, wanted: Fields) -> list[Difference]:
-    """Return the settings that differ, without a method's copies of those of the study."""
-    found = list(_walk((), recorded, wanted))
-    own = [d for d in found if d.path[0] not in ("methods", "own_num_active")]
-    causes = {d.path[-1] for d in own} | {d.path[1] for d in own if d.path[1:]}
-    return own + [d for d in found if d not in own and d.path[-1] not in causes]
+def difference(recorded: Table, wanted: Table) -> str:
+    """Name the first few settings that differ, without a method's copies of those of the study."""
+    found = dict(_walk((), recorded, wanted))
+    paths = [path for path in found if path[0] not in ("methods", "own_num_active")]
+    causes = {path[-1] for path in paths} | {path[1] for path in paths if path[1:]}
+    paths += [path for path in found if path not in paths and path[-1] not in causes]
+    said = [f"{'.'.join(path)}: {found[path]}" for path in paths[:_MOST_NAMED]]
+    more = len(paths) - _MOST_NAMED
+    return "; ".join(said) + (f"; and {more} more" if more > 0 else "")
 
 
-def summary(found: list[Difference]) -> str:
-    """Return the first few of `found` in one line."""
-    more = len(found) - _MOST_NAMED
-    return "; ".join(map(str, found[:_MOST_NAMED])) + (f"; and {more} more" if more > 0 else "")
-
-
-def _walk(path: tuple[str, ...], recorded: Any, wanted: Any) -> Iterator[Difference]:
-    if recorded == wanted:
-        return
+def _walk(path: _Path, recorded: Any, wanted: Any) -> Iterator[tuple[_Path, str]]:
     if isinstance(wanted, Pairs) and _is_pairs(recorded):
         recorded, wanted = dict(recorded), dict(wanted)
         if list(recorded) != list(wanted):
-            yield Difference(path, list(recorded), list(wanted))
-            return
+            recorded, wanted = list(recorded), list(wanted)
     if _is_own_code(recorded) and _is_own_code(wanted):
         shared = [key for key in wanted if key in recorded]
         recorded, wanted = ({key: side[key] for key in shared} for side in (recorded, wanted))
+    if recorded == wanted:
+        return
     if not (_is_table(recorded) and _is_table(wanted)):
-        yield Difference(path, recorded, wanted)
-        return
-    if path[:1] == ("methods",) and recorded.get("method") != wanted.get("method"):
-        yield Difference(path, recorded.get("method"), wanted.get("method"))
-        return
-    if isinstance(wanted, Fields) and wanted.keys() - recorded.keys():
-        recorded = {**wanted.given_only(recorded.keys()), **recorded}
-    for key in {**wanted, **recorded}:
-        inner = path if key == "settings" and len(path) == 2 else (*path, key)
-        yield from _walk(inner, recorded.get(key, _UNSET), wanted.get(key, _UNSET))
+        yield path, f"{_shown(recorded)} in the folder, {_shown(wanted)} now"
+    elif path[:1] == ("methods",) and recorded.get("method") != wanted.get("method"):
+        yield from _walk(path, recorded.get("method"), wanted.get("method"))
+    else:
+        if isinstance(wanted, Fields) and wanted.keys() - recorded.keys():
+            recorded = {**wanted.given_only(recorded.keys()), **recorded}
+        for key in {**wanted, **recorded}:
+            inner = path if key == "settings" and len(path) == 2 else (*path, key)
+            yield from _walk(inner, recorded.get(key, _UNSET), wanted.get(key, _UNSET))
 
 
 def _is_pairs(value: object) -> bool:
@@ -179,7 +164,7 @@ def _checksum(array: np.ndarray) -> str:
     return checksum.hexdigest()
 
 
-def describe(study: Study | LinkStudy, recorded: Table | None = None) -> Fields:
+def describe(study: AnyStudy, recorded: Table | None = None) -> Table:
     """Return all that decides the results of `study`, less what it adds to a `recorded` one."""
     if isinstance(study, LinkStudy):
         return _describe_links(study, recorded)
@@ -210,7 +195,7 @@ def describe(study: Study | LinkStudy, recorded: Table | None = None) -> Fields:
     return Fields(plain(fields_of(study) | resolved), partial(given_only, study, {}))
 
 
-def _describe_links(study: LinkStudy, recorded: Table | None) -> Fields:
+def _describe_links(study: LinkStudy, recorded: Table | None) -> Table:
     sweep = {
         name: {str(label): value for label, value in pairs}
         for name, pairs in labelled_values(study).items()
@@ -223,7 +208,7 @@ def _describe_links(study: LinkStudy, recorded: Table | None) -> Fields:
         for name, labels in recorded["sweep"].items():
             if labels.keys() <= sweep.get(name, {}).keys():
                 sweep[name] = {label: sweep[name][label] for label in labels}
-    return Fields(plain(described), lambda _: {})
+    return plain(described)
 
 
 def before_growth(study: Study, recorded: Table | None) -> Study:
@@ -233,45 +218,30 @@ def before_growth(study: Study, recorded: Table | None) -> Study:
     """
     if recorded is None:
         return study
+    plan, methods, sweep, link = plan_of(study), study.methods, dict(study.sweep), dict(study.link)
     try:
-        count = min(recorded["num_realizations"], plan_of(study).points[0].num_realizations)
-        parts = {"methods": _methods, "sweep": _sweep, "link": _link}
-        changes: Table = {name: part(study, recorded) for name, part in parts.items()}
+        if set(labels := dict(recorded["methods"])) <= set(methods):
+            methods = {label: methods[label] for label in labels}
+        if (swept := dict(recorded["sweep"])).keys() == sweep.keys():
+            sweep = {key: _kept(sweep[key], values) for key, values in swept.items()}
+        if plan.link is not None and (earlier := recorded["link"]) is not None:
+            link |= _limits(plan.link, earlier)
+            if plan.link.down_to is not None:  # These choose among chunks, and change none.
+                link = {name: value for name, value in link.items() if name not in DEEP_KEYS}
+                link |= {name: earlier[name] for name in DEEP_KEYS if earlier.get("down_to")}
+        count = min(recorded["num_realizations"], plan.points[0].num_realizations)
+        changes: Table = {"methods": methods, "sweep": sweep, "link": link}
         with warnings.catch_warnings(action="ignore"):  # `study` has given them.
             return dataclasses.replace(study, num_realizations=count, **changes)
     except (KeyError, TypeError, ValueError):  # No such study, so the comparison will refuse it.
         return study
 
 
-def _methods(study: Study, recorded: Table) -> Table:
-    labels = [label for label, _ in recorded["methods"]]
-    if not set(labels) <= set(study.methods):
-        return dict(study.methods)
-    return {label: study.methods[label] for label in labels}
-
-
-def _sweep(study: Study, recorded: Table) -> Table:
-    earlier = dict(recorded["sweep"])
-    if earlier.keys() != study.sweep.keys():
-        return dict(study.sweep)
-    sweep = {}
-    for key, wanted in earlier.items():
-        values, known = study.sweep[key], plain(study.sweep[key])
-        is_kept = all(value in known for value in wanted)
-        sweep[key] = [values[known.index(value)] for value in wanted] if is_kept else values
-    return sweep
-
-
-def _link(study: Study, recorded: Table) -> Table:
-    link, now, earlier = dict(study.link), plan_of(study).link, recorded["link"]
-    if now is None or earlier is None:
-        return link
-    link |= _limits(now, earlier)
-    if now.down_to is not None:  # These choose among chunks, and change none.
-        link = {name: value for name, value in link.items() if name not in DEEP_KEYS}
-        if earlier.get("down_to") is not None:
-            link |= {name: earlier[name] for name in DEEP_KEYS}
-    return link
+def _kept(values: Sequence[object], recorded: list[object]) -> Sequence[object]:
+    """Return those of the swept `values` that are `recorded`, or all if any of those is gone."""
+    known = plain(values)
+    is_kept = all(value in known for value in recorded)
+    return [values[known.index(value)] for value in recorded] if is_kept else values
 
 
 def _limits(now: LinkSettings | LinkStudy, earlier: Table) -> Table:

@@ -13,11 +13,9 @@ import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from functools import cached_property
 
-import numpy as np
-
-from sionna_fris._compile import Reals
+from sionna_fris import _checks
 from sionna_fris._encoding import has_own_code
 from sionna_fris._settings import Table
 from sionna_fris.model.scenario import Scenario
@@ -25,104 +23,91 @@ from sionna_fris.objectives.power import Power
 from sionna_fris.plots.quantity import Row
 from sionna_fris.studies.definition.plan import ComparedMethod, Point, StudyPlan
 from sionna_fris.studies.definition.study import Study, plan_of
+from sionna_fris.studies.draws import Chunk, reference_gain
 from sionna_fris.studies.folder import Folder, Layout
-from sionna_fris.studies.metrics import METRICS, Series
+from sionna_fris.studies.metrics import METRICS, is_proved
 from sionna_fris.studies.record import before_growth, plain
-from sionna_fris.studies.statistics import Counts, Moments, error_columns
+from sionna_fris.studies.sending import Curve, read_counts
+from sionna_fris.studies.statistics import Moments
 
-BIN_DB = 0.25
 _FAINT = 0.05  # A mean received SNR that carries 0.07 bit/s/Hz at most.
 
 
-def at_snr(name: str, snr_index: int) -> str:
-    """Return the name under which a series that follows the SNR is stored."""
-    return f"{name} {snr_index}"
-
-
-def condensed(series: Series, gain: Reals) -> Table:
-    """Return the moments of each series, and the count of `gain` in each bin. Zeros have no bin."""
-    bins = np.round(10 * np.log10(gain[gain > 0]) / BIN_DB).astype(int)
-    return {
-        "moments": {name: Moments.of(values) for name, values in series.items()},
-        "histogram": np.transpose(np.unique(bins, return_counts=True)).tolist(),
-    }
-
-
-class Totals:
-    """All chunks of one method at one point, in memory that does not grow with their number."""
-
-    def __init__(self) -> None:
-        self.moments: dict[str, Moments] = defaultdict(Moments)
-        self.histogram: Counter[int] = Counter()
-
-    def add(self, part: Table) -> None:
-        """Add a chunk, as `condensed` gave it."""
-        for name, moments in part["moments"].items():
-            self.moments[name] = self.moments[name].merged(Moments(*moments))
-        self.histogram.update(dict(part["histogram"]))
-
-    def at(self, snr_index: int) -> dict[str, Moments]:
-        """Return the moments at one SNR, under the names that the metrics gave their series."""
-        end = at_snr("", snr_index)
-        return {name.removesuffix(end): moments for name, moments in self.moments.items()}
-
-
-@dataclass
 class PointResults:
-    """Where the chunks of one point are, and what was measured there.
+    """Where the chunks of one point are, and what was measured there. The dicts are by label.
 
     Attributes:
-        number: In the names of all its chunks.
-        stems: By label, the part of the name that the chunks of its curve share.
+        number: Of its `entry` in the layout, and in the names of all its chunks.
         solved_for: The mark of a method's means that hold now; None is that of the first study.
-        kept_ebno_db: By label, the Eb/N0 points of earlier runs.
-        errors: By label, the counts at each Eb/N0.
+        kept_ebno_db: The Eb/N0 points of earlier runs.
+        stems: The part of the name that the chunks of a curve share.
+        moments: Of each series, in memory that does not grow with the number of chunks.
+        histograms: Of the gains, which place the Eb/N0 points.
     """
 
-    point: Point
-    number: int
-    stems: dict[str, str]
-    solved_for: object
-    kept_ebno_db: dict[str, list[float]]
-    totals: dict[str, Totals] = field(default_factory=dict)
-    errors: dict[str, dict[float, Counts]] = field(default_factory=dict)
-    reference_gain: float = math.nan
+    def __init__(self, plan: StudyPlan, point: Point, number: int, entry: Table) -> None:
+        self.plan, self.point, self.number = plan, point, number
+        solved_for = [list(point.snrs_db), point.reference]
+        self.solved_for = None if solved_for == entry["solved_for"] else solved_for
+        self.kept_ebno_db, self.stems = entry["ebno_db"], dict[str, str]()
+        stored = None if isinstance(point.source, Scenario) else point.num_realizations
+        for label in point.methods if plan.link else ():
+            assert plan.link is not None
+            if (curve := [label, point.blocks_per_chunk(plan.link), stored]) not in entry["curves"]:
+                entry["curves"].append(curve)
+            self.stems[label] = f"{number}-{entry['curves'].index(curve)}"
+        self.moments = {label: defaultdict[str, Moments](Moments) for label in point.methods}
+        self.histograms = {label: Counter[int]() for label in point.methods}
+        self.curves: dict[str, Curve] = {}
+        self._num_added, self._waiting = 0, dict[int, Table]()
+
+    @cached_property
+    def reference_gain(self) -> float:
+        """The gain to which Eb/N0 refers."""
+        assert self.plan.link is not None
+        return self.plan.link.reference_gain or reference_gain(self.point.source)
+
+    def chunk(self, stage: int, index: int, size: int) -> Chunk:
+        """Return chunk `index` of a stage."""
+        return Chunk.of(self.point, self.plan.seed, stage, index, size)
+
+    def add(self, index: int, chunk: Table) -> None:
+        """Add a solved chunk once those before it are in, since the order decides the rounding."""
+        self._waiting[index] = chunk
+        while self._num_added in self._waiting:
+            for label, entry in self._waiting.pop(self._num_added).items():
+                for name, moments in entry["moments"].items():
+                    self.moments[label][name] = self.moments[label][name].merged(Moments(*moments))
+                self.histograms[label].update(dict(entry["histogram"]))
+            self._num_added += 1
+
+    def rows(self) -> Iterator[Row]:
+        """Yield a row for each SNR, method and Eb/N0 that has been begun."""
+        plan, point = self.plan, self.point
+        for index, snr_db in enumerate(point.snrs_db if self._num_added else ()):
+            means = {
+                label: {name.removesuffix(f" {index}"): x for name, x in moments.items()}
+                for label, moments in self.moments.items()
+            }
+            for label, own in means.items():
+                start = {"method": label, **point.values, "snr_db": snr_db}
+                end: Row = {"reference": point.reference}
+                for metric in plan.metrics.values():
+                    end |= metric.columns(own, means[point.reference])
+                if plan.has_pilots:
+                    end["pilot_slots"] = point.pilot_slots(label)
+                end["realizations"] = own["gain"].size
+                end["certified"] = own["certified"].total if "certified" in own else None
+                counted = self.curves[label].rows(plan.counts_each_user) if self.curves else ()
+                sent = [row | {"reference_gain": self.reference_gain} for row in counted]
+                yield from (start | middle | end for middle in sent or [{}])
 
 
-def rows_of(plan: StudyPlan, results: list[PointResults]) -> list[Row]:
-    """Return a row for each point, SNR, method and Eb/N0. All have the same columns."""
-    rows = []
-    for each in results:
-        for index, snr_db in enumerate(each.point.snrs_db):
-            for label in each.totals:
-                start = {"method": label, **each.point.values, "snr_db": snr_db}
-                means = _mean_columns(plan, each, label, index)
-                rows += [start | part | means for part in _sent(plan, each, label) or [{}]]
+def rows_of(results: list[PointResults]) -> list[Row]:
+    """Return the rows of ``results.csv`` as they now stand. All have the same columns."""
+    rows = [row for each in results for row in each.rows()]
     widest: Row = max(rows, key=len, default={})
     return [dict.fromkeys(widest) | row for row in rows]
-
-
-def _mean_columns(plan: StudyPlan, results: PointResults, label: str, snr_index: int) -> Row:
-    point = results.point
-    own, reference = (results.totals[k].at(snr_index) for k in (label, point.reference))
-    row: Row = {"reference": point.reference}
-    for metric in plan.metrics.values():
-        row |= metric.columns(own, reference)
-    if plan.has_pilots:
-        row["pilot_slots"] = point.pilot_slots(label)
-    row["realizations"] = own["gain"].size
-    row["certified"] = own["certified"].total if "certified" in own else None
-    return row
-
-
-def _sent(plan: StudyPlan, results: PointResults, label: str) -> list[Row]:
-    """Return the columns of the link at each Eb/N0 that has been begun."""
-    gain = {"reference_gain": results.reference_gain}
-    return [
-        {"ebno_db": ebno_db} | error_columns(counts, plan.counts_each_user) | gain
-        for ebno_db, counts in results.errors.get(label, {}).items()
-        if counts[0].examples
-    ]
 
 
 def notes(plan: StudyPlan, rows: list[Row]) -> Iterator[str]:
@@ -140,14 +125,17 @@ def notes(plan: StudyPlan, rows: list[Row]) -> Iterator[str]:
                 f"the pilots of {label} fill the coherence block, so its rate is 0: "
                 "measure fewer ports, or raise coherence_block"
             )
-    for metric in plan.metrics.values():
-        yield from metric.notes(rows)
+    if not all(map(is_proved, rows)):
+        share = min(row["optimum_certified_share"] for row in rows)
+        yield (
+            f"the optimum was certified for as few as {share:.1%} of the realisations, so "
+            "optimality is only a lower bound there: raise optimum_max_nodes"
+        )
 
 
 def faint_rates(plan: StudyPlan, results: list[PointResults]) -> Iterator[str]:
     """Yield a note if there are rates, and no method at any point receives much but noise."""
-    gains = [max(totals.moments["gain"].mean for totals in e.totals.values()) for e in results]
-    pairs = zip(gains, (max(each.point.snrs_db) for each in results), strict=True)
+    pairs = [(x["gain"].mean, max(e.point.snrs_db)) for e in results for x in e.moments.values()]
     gain, snr_db = max(pairs, key=lambda pair: pair[0] * 10 ** (pair[1] / 10))
     has_rates = any(METRICS[name].follows_snr for name in METRICS.keys() & plan.metrics)
     has_rates &= not has_own_code(plan.points[0].objective)
@@ -168,29 +156,22 @@ def lay_out(folder: Folder, study: Study) -> list[PointResults]:
         _placed(plan_of(before_growth(study, recorded) if folder.has_grown else study), layout)
     for number, entry in enumerate(layout if folder.has_grown else []):
         for order, (label, *_) in enumerate(entry["curves"]):
-            if first := folder.read(f"link-{number}-{order}-0"):
-                entry["ebno_db"][label] = sorted(map(float, first))
+            if first := read_counts(folder, f"{number}-{order}", 0):
+                entry["ebno_db"][label] = sorted(first)
     folder.layout = layout if stored or folder.has_grown else None
     return _placed(plan_of(study), layout)
 
 
 def _placed(plan: StudyPlan, layout: Layout) -> list[PointResults]:
     """Add to `layout` what `plan` has beyond it, and return each point with its place."""
-    earlier, places = list(layout), []
+    free, places = dict(enumerate(layout)), []
     for point in plan.points:
         values, solved_for = plain(point.values), [list(point.snrs_db), point.reference]
-        matches = (n for n, entry in enumerate(earlier) if _is_for(entry, values, point))
+        matches = (n for n, entry in free.items() if _is_for(entry, values, point))
         if (number := next(matches, len(layout))) == len(layout):
             layout.append({"values": values, "solved_for": solved_for, "curves": [], "ebno_db": {}})
-        entry, stems = layout[number], {}
-        stored = None if isinstance(point.source, Scenario) else point.num_realizations
-        for label in point.methods if plan.link else ():
-            assert plan.link is not None
-            if (curve := [label, point.blocks_per_chunk(plan.link), stored]) not in entry["curves"]:
-                entry["curves"].append(curve)
-            stems[label] = f"{number}-{entry['curves'].index(curve)}"
-        mark = None if solved_for == entry["solved_for"] else solved_for
-        places.append(PointResults(point, number, stems, mark, entry["ebno_db"]))
+        free.pop(number, None)  # Two swept functions read alike in a record.
+        places.append(PointResults(plan, point, number, layout[number]))
     return places
 
 
@@ -218,11 +199,17 @@ _CHANGES: list[tuple[int, str, Callable[[Point, ComparedMethod], bool]]] = [
 ]
 
 
-def changes_since(version: int, plan: StudyPlan) -> dict[str, list[str]]:
-    """Return, by label, why a method gives other numbers than in a folder of that `version`."""
-    found: dict[str, list[str]] = {}
+def note_changes(folder: Folder, plan: StudyPlan) -> None:
+    """Tell the user, and `folder`, of methods whose numbers have changed since it was begun."""
+    changes = folder.changes
     for label, (since, what, touches) in itertools.product(plan.labels, _CHANGES):
         points = (point for point in plan.points if label in point.methods)
-        if since > version and any(touches(point, point.methods[label]) for point in points):
-            found.setdefault(label, []).append(what)
-    return found
+        if since > folder.begun and any(touches(point, point.methods[label]) for point in points):
+            changes.setdefault(label, []).append(what)
+    if causes := dict.fromkeys(itertools.chain(*changes.values())):
+        _checks.warn(
+            f"{folder.path} was begun with other package versions, and changes to "
+            f"{', '.join(causes)} have since changed the numbers of {', '.join(changes)}. "
+            "Its chunks are kept, and this release computes only what is missing: choose "
+            "another folder for the numbers of this release alone"
+        )

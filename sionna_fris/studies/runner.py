@@ -15,7 +15,7 @@ from sionna_fris.files.limits import PathLike, as_path
 from sionna_fris.link.search import takes_noise
 from sionna_fris.model.transmission import can_interleave, warn_if_not_interleaved
 from sionna_fris.plots.curves import FORMATS, save_curves
-from sionna_fris.plots.quantity import CURVE, Quantity, Row
+from sionna_fris.plots.quantity import CURVE, ENDS, Quantity, Row
 from sionna_fris.studies.deep.stage import DeepStage
 from sionna_fris.studies.definition.link_study import LinkStudy
 from sionna_fris.studies.definition.plan import StudyPlan
@@ -24,11 +24,11 @@ from sionna_fris.studies.draws import reference_gain
 from sionna_fris.studies.flat_link import check_link, send_blocks
 from sionna_fris.studies.folder import Folder, read_record
 from sionna_fris.studies.metrics import METRICS, Metric, chosen, columns_of_users
-from sionna_fris.studies.record import describe
-from sionna_fris.studies.results import changes_since, faint_rates, lay_out, notes
-from sionna_fris.studies.running import Mapper, Stages, mapper
+from sionna_fris.studies.record import AnyStudy
+from sionna_fris.studies.results import faint_rates, lay_out, note_changes, notes, rows_of
+from sionna_fris.studies.running import Mapper, StudyRun, mapper
 from sionna_fris.studies.sending import LinkStage
-from sionna_fris.studies.solving import SolvingStage
+from sionna_fris.studies.solving import check_own_code, solve_points
 
 _DROWNED = 1e-3  # A reference gain that the arrays of few systems make up for.
 _OF_LINKS = chosen(["ber", "bler"])
@@ -96,7 +96,7 @@ def run_study(
 
 
 def run_to_tables(
-    study: Study | LinkStudy,
+    study: AnyStudy,
     out: PathLike,
     workers: int | None,
     scheduler: str | None,
@@ -115,52 +115,51 @@ def run_to_tables(
     return tables
 
 
-def folder_of(study: Study | LinkStudy, path: Path) -> Folder:
+def folder_of(study: AnyStudy, path: Path) -> Folder:
     """Return `path` as the folder of `study`."""
-    return Folder(path, partial(describe, study), figure_files(study))
+    metrics = _OF_LINKS if isinstance(study, LinkStudy) else plan_of(study).metrics
+    stems = (stem for name, metric in metrics.items() for stem in metric.figures(name))
+    return Folder(path, study, [f"{stem}.{suffix}" for stem in stems for suffix in FORMATS])
 
 
 @contextmanager
-def tabulated(
-    study: Study | LinkStudy, path: Path, compute: Mapper, progress: bool
-) -> Iterator[Tables]:
+def tabulated(study: AnyStudy, path: Path, compute: Mapper, progress: bool) -> Iterator[Tables]:
     """Write the tables in `path`, and yield them while the folder is still held."""
     begun = study if isinstance(study, LinkStudy) else _as_begun(study, path)
     folder = folder_of(begun, path)
-    names = ["sending"] if isinstance(begun, LinkStudy) else ["solving"]
+    stages = ["sending"] if isinstance(begun, LinkStudy) else ["solving"]
     if isinstance(begun, Study) and (link := plan_of(begun).link) is not None:
-        names += ["sending"] + ["estimating"] * (link.down_to is not None)
+        stages += ["sending"] + ["estimating"] * (link.down_to is not None)
         if folder.check() is None:
             list(compute([(None, partial(check_link, link))]))
         _warn_of_interleaver(link, path, is_inherited=begun is not study)
     with folder.claimed():
-        stages = Stages(folder, compute, names, progress)
+        run = StudyRun(folder, compute, stages, progress)
         if isinstance(begun, LinkStudy):
-            links = LinkStage(stages, begun)
-            yield Tables(stages.table("results", links.measure, links.rows), [], [])
+            links = LinkStage(run, begun)
+            yield Tables(run.table("results", links.measure, links.rows), [], [])
         else:
-            yield _solve_and_send(stages, begun)
+            yield _solve_and_send(run, begun)
 
 
-def _solve_and_send(stages: Stages, study: Study) -> Tables:
-    plan, folder = plan_of(study), stages.folder
-    folder.note_changes(changes_since(folder.begun, plan))
-    solving = SolvingStage(stages, plan, results := lay_out(folder, study))
-    solving.check_own_code()
+def _solve_and_send(run: StudyRun, study: Study) -> Tables:
+    plan = plan_of(study)
+    note_changes(run.folder, plan)
+    results = lay_out(run.folder, study)
+    check_own_code(run, plan, results)
 
     def measure() -> None:
-        solving.measure()
+        solve_points(run, results)
         if plan.link is not None:
-            send_blocks(stages, results, plan.link, plan.seed)
+            send_blocks(run, results, plan.link)
 
-    rows, estimate = stages.table("results", measure, solving.rows), []
+    rows = run.table("results", measure, partial(rows_of, results))
     said = list(notes(plan, rows))
     said += [] if drowned_by_default(plan) else faint_rates(plan, results)
-    if plan.link is not None and plan.link.down_to is not None:
-        deep = DeepStage(stages, plan, results)
-        estimate = stages.table("estimate", deep.measure, deep.rows)
-        said += [note for each in deep.estimates() for note in each.notes()]
-    return Tables(rows, estimate, said)
+    if plan.link is None or plan.link.down_to is None:
+        return Tables(rows, [], said)
+    deep = DeepStage(run, results, plan.link, plan.link.down_to)
+    return Tables(rows, run.table("estimate", deep.measure, deep.rows), said + deep.notes())
 
 
 def drowned_by_default(plan: StudyPlan) -> str | None:
@@ -203,14 +202,7 @@ def _warn_of_interleaver(link: LinkSettings, path: Path, is_inherited: bool) -> 
         )
 
 
-def figure_files(study: Study | LinkStudy) -> list[str]:
-    """Return the names of the files that `save_figures` writes."""
-    metrics = _OF_LINKS if isinstance(study, LinkStudy) else plan_of(study).metrics
-    stems = (stem for name, metric in metrics.items() for stem in metric.figures(name))
-    return [f"{stem}.{suffix}" for stem in stems for suffix in FORMATS]
-
-
-def save_figures(study: Study | LinkStudy, out: Path, rows: list[Row], estimate: list[Row]) -> None:
+def save_figures(study: AnyStudy, out: Path, rows: list[Row], estimate: list[Row]) -> None:
     """Draw each metric of `study`, from the rows of its two tables."""
     if isinstance(study, LinkStudy):
         first, *others = study.sweep or [""]
@@ -250,7 +242,7 @@ def _save(
 def _by_user(name: str, rows: list[Row]) -> list[Row]:
     """Return a row for each user, whose columns ``name_0``, ``name_1``, ... are now `name`."""
     return [
-        row | {name + end: row[column + end] for end in ("", "_low", "_high")} | {"user": user}
+        row | {name + end: row[column + end] for end in ENDS} | {"user": user}
         for user, column in enumerate(columns_of_users(name, rows[0]))
         for row in rows
         if row[column] is not None

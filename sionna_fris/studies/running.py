@@ -8,7 +8,7 @@ import pickle
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -25,7 +25,7 @@ from sionna_fris.studies.folder import Folder
 
 _Name = TypeVar("_Name")
 _Result = TypeVar("_Result")
-_TABLE_VERSION = {"format_version": 1}
+_TABLE_VERSION = 1
 # A table is written this often, in seconds, unless that would take more than this share of the run.
 _PERIOD, _MOST_SHARE = 30.0, 0.05
 if TYPE_CHECKING:
@@ -65,13 +65,11 @@ class Progress:
             self._bar.update(max(1 - self._rest - self._bar.n, 0))
 
 
-class Stages:
-    """The `folder` that keeps the chunks of a run, what computes them, and its stages' `names`."""
+class StudyRun:
+    """The `folder` that keeps the chunks of a run, what computes them, and its `stages`."""
 
-    def __init__(
-        self, folder: Folder, mapper: Mapper, names: Sequence[str], progress: bool
-    ) -> None:
-        self.folder, self._mapper, self._names, self._progress = folder, mapper, names, progress
+    def __init__(self, folder: Folder, mapper: Mapper, stages: list[str], progress: bool) -> None:
+        self.folder, self._mapper, self._stages, self._progress = folder, mapper, stages, progress
         self._save: Callable[[], object] = lambda: None
         self._due = time.monotonic() + _PERIOD
 
@@ -91,8 +89,8 @@ class Stages:
     @contextmanager
     def bar(self, stage: str, work: float = 0) -> Iterator[Progress]:
         """Yield a bar on standard error, which stays hidden for short work and ends full."""
-        count = len(self._names)
-        place = f" ({self._names.index(stage) + 1} of {count})" if count > 1 else ""
+        count = len(self._stages)
+        place = f" ({self._stages.index(stage) + 1} of {count})" if count > 1 else ""
         with tqdm(
             desc=f"{self.folder.path.name or '.'}: {stage}{place}",
             total=1,
@@ -110,45 +108,37 @@ class Stages:
     ) -> list[Row]:
         """Do the `work`, and write and return its `rows`; if it fails, write those so far."""
         so_far = self.folder.path / f"{name}_so_far.csv"
-
-        def save() -> bool:
-            if found := [row | _TABLE_VERSION for row in rows()]:
-                _write_csv(so_far, found)
-            return bool(found)
-
-        self._save = save
+        self._save = lambda: _write_table(so_far, rows())
         try:
             work()
         except BaseException as error:
             with suppress(Exception):  # The first error is the one to report.
-                if save():
+                if self._save():
                     error.add_note(f"The table so far is in {so_far}; run again to resume.")
             raise
         if self.folder.has_grown:  # Even if that took no new chunk.
             self.folder.write_record()
-        found = [row | _TABLE_VERSION for row in rows()]
-        _write_csv(self.folder.path / f"{name}.csv", found)
+        written = _write_table(self.folder.path / f"{name}.csv", rows())
         so_far.unlink(missing_ok=True)
-        return found
+        return written
 
 
-def _write_csv(path: Path, rows: list[Row]) -> None:
-    """Write `rows`, with ten significant digits."""
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(rows[0])
-    writer.writerows(map(_cell, row.values()) for row in rows)
-    # The byte-order mark tells a spreadsheet the encoding, and is only written where it matters.
-    with atomic_write(path) as file:
-        file.write(text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))
+def _write_table(path: Path, rows: list[Row]) -> list[Row]:
+    """Write any `rows`, with ten significant digits, and return them with the format's version."""
+    if rows := [row | {"format_version": _TABLE_VERSION} for row in rows]:
+        table = io.StringIO()
+        csv.writer(table).writerows([rows[0], *(map(_cell, row.values()) for row in rows)])
+        text = table.getvalue()
+        # The byte-order mark tells a spreadsheet the encoding, and is only written if it matters.
+        with atomic_write(path) as file:
+            file.write(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+    return rows
 
 
 def _cell(value: object) -> object:
     if isinstance(value, float):
         return f"{value:.10g}"
-    if value is None or isinstance(value, int):
-        return value
-    return csv_text(str(value))
+    return value if value is None or isinstance(value, int) else csv_text(str(value))
 
 
 def in_process(tasks: Named) -> Results:
@@ -266,8 +256,9 @@ def _on_dask(client: Callable[[], "Client"], tasks: Named) -> Results:
             ) from error
 
     for name, task in tasks:
+        function = getattr(task, "func", task)
+        what = getattr(function, "description", "a method, objective or metric of yours")
         # As bytes, Dask does not search the task for futures or rebuild its tuples.
-        what = getattr(task, "description", "a method, objective or metric of yours")
         try:
             packed = cloudpickle.dumps(task)
         except Exception as error:
@@ -275,8 +266,7 @@ def _on_dask(client: Callable[[], "Client"], tasks: Named) -> Results:
                 f"{what} cannot be sent to a worker ({type(error).__name__}: {error}): "
                 "make such objects inside the function, or run without workers"
             ) from error
-        future = client().submit(run, packed, __version__, what, pure=False)
-        flying.append((name, future))
+        flying.append((name, client().submit(run, packed, __version__, what, pure=False)))
         while len(flying) >= _TASKS_PER_THREAD * max(1, sum(client().nthreads().values())):
             yield land()
     while flying:

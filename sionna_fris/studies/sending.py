@@ -4,17 +4,14 @@ import itertools
 import math
 import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from sionna_fris import _checks
-from sionna_fris._compile import Integers
 from sionna_fris._encoding import has_own_code
-from sionna_fris._settings import Table
 from sionna_fris.plots.quantity import Row
 from sionna_fris.studies.definition.link_study import (
     AT_TARGET,
@@ -25,7 +22,7 @@ from sionna_fris.studies.definition.link_study import (
 )
 from sionna_fris.studies.draws import LINK, generator, reproducibly
 from sionna_fris.studies.folder import Folder, checksum
-from sionna_fris.studies.running import Progress, Stages, Task
+from sionna_fris.studies.running import Progress, StudyRun, Task
 from sionna_fris.studies.statistics import (
     Counts,
     ErrorCounts,
@@ -35,7 +32,8 @@ from sionna_fris.studies.statistics import (
     with_interval,
 )
 
-Sent = dict[str, Counts]  # By the repr of the Eb/N0.
+Sent = dict[float, Counts]  # By Eb/N0.
+_Asking = Generator["Curve", None, ErrorCounts]  # Yields a curve to be sent, and then reads it.
 _LINKS_AT_ONCE = 32  # So many links are kept built, and so many curves are sent in turn.
 _POINTS_AHEAD = 4  # For the progress bar: about half the points of a curve that the run places.
 _TOLERANCE = 2e-3  # Another processor may change this share of the bit errors.
@@ -44,6 +42,7 @@ _TOP_BER, _BOTTOM_BLER = 0.05, 0.05
 _PROBE_EXAMPLES, _FARTHEST_DB, _WIDEST_DB, _MOST_POINTS = 24, 120, 16, 40
 # A curve ends at a point with fewer errors than this, or when three steps leave this share of them.
 _LAST_ERRORS, _FLOOR_SHARE = 6, 0.7
+_built: dict[str, "_BuiltLink"] = {}  # In this process, the last used at the end.
 
 
 @dataclass(eq=False)
@@ -67,7 +66,7 @@ class Curve:
     block_length: int = 1
 
     def __post_init__(self) -> None:
-        self.counts: dict[float, Counts] = {point: [ErrorCounts()] for point in self.points}
+        self.counts: Sent = {point: [ErrorCounts()] for point in self.points}
         self.num_chunks = 0
 
     @property
@@ -80,11 +79,6 @@ class Curve:
         ]
 
     @property
-    def examples(self) -> int:
-        """The examples that have been counted."""
-        return sum(counts[0].examples for counts in self.counts.values())
-
-    @property
     def examples_left(self) -> float:
         """The examples that are likely yet to be sent, going by the errors so far."""
         left = 0.0
@@ -93,47 +87,53 @@ class Curve:
             left += min(needed, self.max_blocks) - sent
         return left
 
-    def name(self, index: int) -> str:
-        """Return the name of a chunk."""
-        return f"link-{self.stem}-{index}"
-
     def size_of(self, index: int) -> int:
         """Return the examples of a chunk that count, which are fewer in the last."""
         return min(self.size, self.max_blocks - index * self.size)
 
     def stored(self, folder: Folder, index: int) -> Sent:
         """Return the counts that `folder` has of a chunk, but none cut short by a lower limit."""
-        chunk: Table = folder.read(self.name(index)) or {}
-        found = {point: stored_counts(each, self.block_length) for point, each in chunk.items()}
+        found = read_counts(folder, self.stem, index, self.block_length)
         return {point: c for point, c in found.items() if c[0].examples == self.size_of(index)}
 
     def add(self, chunk: Sent) -> Sent:
         """Add the next chunk, and return the part of it that counted: that of the open points."""
-        counted = {point: chunk[repr(point)] for point in self.open_points}
+        counted = {point: chunk[point] for point in self.open_points}
         for point, new in counted.items():
             pairs = itertools.zip_longest(self.counts[point], new, fillvalue=ErrorCounts())
             self.counts[point] = [old.plus(more) for old, more in pairs]
         self.num_chunks += 1
-        return {repr(point): new for point, new in counted.items()}
+        return counted
+
+    def rows(self, for_each_user: bool = False) -> Iterator[Row]:
+        """Yield the error rates at each Eb/N0 that has been begun."""
+        for ebno_db, counts in self.counts.items():
+            if counts[0].examples:
+                yield {"ebno_db": ebno_db} | error_columns(counts, for_each_user)
 
 
-def send(stages: Stages, curves: list[Curve], bar: Progress, later: float = 0) -> None:
+def read_counts(folder: Folder, stem: str, index: int, block_length: int = 1) -> Sent:
+    """Return what `folder` holds of chunk `index` of the curve `stem`."""
+    chunk = folder.read(f"link-{stem}-{index}")
+    return {float(point): stored_counts(each, block_length) for point, each in chunk.items()}
+
+
+def send(run: StudyRun, curves: list[Curve], bar: Progress, later: float = 0) -> None:
     """Add the chunks that the folder has, and send the rest. `later` is the work expected after."""
     for curve in curves:
-        while points := curve.open_points:
-            chunk = curve.stored(stages.folder, curve.num_chunks)
-            if not chunk.keys() >= set(map(repr, points)):
+        while points := set(curve.open_points):
+            if not points <= (chunk := curve.stored(run.folder, curve.num_chunks)).keys():
                 break
             curve.add(chunk)
-    left = later + sum(curve.examples_left for curve in curves)
-    bar.advance(sum(curve.examples for curve in curves), left)
-    for (curve, index, stored), sent in stages.compute(_tasks(stages.folder, curves)):
-        examples, own_left = curve.examples, curve.examples_left
+    done = sum(total.examples for curve in curves for total, *_ in curve.counts.values())
+    bar.advance(done, later + sum(curve.examples_left for curve in curves))
+    for (curve, index, stored), sent in run.compute(_tasks(run.folder, curves)):
+        others_left = bar.left - curve.examples_left
         # Workers run ahead, and may have sent points that have stopped since.
         counted = curve.add(stored | sent)
         if counted.keys() - stored.keys():
-            stages.folder.write(curve.name(index), stored | counted)
-        bar.advance(curve.examples - examples, bar.left + curve.examples_left - own_left)
+            run.folder.write(f"link-{curve.stem}-{index}", stored | counted)
+        bar.advance(len(counted) * curve.size_of(index), others_left + curve.examples_left)
 
 
 def _tasks(folder: Folder, curves: list[Curve]) -> Iterator[tuple[tuple[Curve, int, Sent], Task]]:
@@ -144,74 +144,51 @@ def _tasks(folder: Folder, curves: list[Curve]) -> Iterator[tuple[tuple[Curve, i
         for curve in curves:
             if index >= curve.num_chunks and curve.open_points:
                 stored = curve.stored(folder, index)
-                points = [point for point in curve.open_points if repr(point) not in stored]
+                points = [point for point in curve.open_points if point not in stored]
                 task = curve.task(index, points, curve.size_of(index)) if points else dict
                 yield (curve, index, stored), task
 
 
-class _Request(NamedTuple):
-    """Eb/N0 points to measure. A probe sends a few examples, only to place the points."""
+class _Link:
+    """The link at one `point` of a `LinkStudy`, in a form that travels to a worker."""
 
-    points: list[float]
-    is_probe: bool = False
-
-
-# Is sent the counts at the last point that it asked for.
-_Search = Generator[_Request, ErrorCounts, None]
-_built: dict[str, "_Link"] = {}  # In this process, by run and point.
-
-
-@dataclass(frozen=True)
-class _Call:
-    """Sends chunk `index` through the link of one point. `key` names it among those built."""
-
-    make_link: Callable[..., Callable[..., object]]
-    point: LinkPoint
-    key: str
-    seed: int
-    batch_size: int
-    is_soft: bool
-    index: int = 0
-    ebnos_db: tuple[float, ...] = ()
-    count: int = 0
-
-    @property
-    def description(self) -> str:
-        return str(self.point)
+    def __init__(self, study: LinkStudy, point: LinkPoint) -> None:
+        self.make, self.point, self.description = study.make_link, point, str(point)
+        self.seed, self.size, self.is_soft = study.seed, study.batch_size, study.soft_estimates
+        self.stem = checksum(sorted((name, str(x)) for name, x in point.labels.items()))[:12]
+        self.key = uuid.uuid4().hex
 
     @reproducibly()
-    def __call__(self) -> Sent:
-        link = _built.pop(self.key, None) or _Link(self)
-        _built[self.key] = link
+    def __call__(self, index: int, ebnos_db: list[float], count: int) -> Sent:
+        """Send chunk `index`, and count the errors of its first `count` examples."""
+        built = _built.pop(self.key, None) or _BuiltLink(self)
+        _built[self.key] = built
         for key in list(_built)[:-_LINKS_AT_ONCE]:
             del _built[key]
-        seed = int(generator(self.seed, LINK, self.index).integers(2**31))
-        wrong = {ebno_db: link.errors(ebno_db, seed)[: self.count] for ebno_db in self.ebnos_db}
-        return {repr(x): [ErrorCounts.of(each, link.shape[-1])] for x, each in wrong.items()}
+        seed = int(generator(self.seed, LINK, index).integers(2**31))
+        return {ebno_db: [built.errors(ebno_db, seed, count)] for ebno_db in ebnos_db}
 
 
-class _Link:
-    """A user's link, with checks of what it returns."""
+class _BuiltLink:
+    """What the user's `make_link` returned, with checks of what that returns."""
 
-    def __init__(self, call: _Call) -> None:
+    def __init__(self, link: _Link) -> None:
         from sionna_fris.shim import backend
 
-        self._call, self.shape = call, tuple[int, ...]()
-        backend.set_seed(int(generator(call.seed, LINK).integers(2**31)))
+        self._link, self._shape = link, tuple[int, ...]()
+        backend.set_seed(int(generator(link.seed, LINK).integers(2**31)))
         with self._blamed("could not be built"):
-            link = call.make_link(**call.point.keywords)
-        if not callable(link):
+            self._function = link.make(**link.point.keywords)
+        if not callable(self._function):
             fix = "make_link must return link(batch_size, ebno_db)"
-            raise self._fault(f"is {type(link).__name__}", fix)
-        self._by_keyword = not binding_fault(link, {"batch_size": 1, "ebno_db": 0})
-        self._link = link
+            raise self._fault(f"is {type(self._function).__name__}", fix)
+        self._by_keyword = not binding_fault(self._function, {"batch_size": 1, "ebno_db": 0})
 
-    def errors(self, ebno_db: float, seed: int) -> Integers:
-        """Return the bit errors [batch_size, ...] in each block."""
+    def errors(self, ebno_db: float, seed: int, count: int) -> ErrorCounts:
         from sionna_fris.shim import backend
 
-        size, at = self._call.batch_size, f"at ebno_db={ebno_db:g}"
-        link, is_single = self._link, backend.phy.config.precision == "single"
+        size, at = self._link.size, f"at ebno_db={ebno_db:g}"
+        link, is_single = self._function, backend.phy.config.precision == "single"
         level = backend.cast(ebno_db, "float32" if is_single else "float64")
         backend.set_seed(seed)
         with self._blamed(f"failed {at}"):
@@ -219,21 +196,21 @@ class _Link:
         if not isinstance(found, tuple | list) or len(found) < 2:
             raise self._fault(f"returned {type(found).__name__}", "return the two tensors b, b_hat")
         sent, decided = map(backend.to_numpy, found[:2])
-        self.shape = self.shape or sent.shape
+        self._shape = self._shape or sent.shape
         is_batch = sent.ndim >= 2 and len(sent) == size and sent.size
-        if not (is_batch and sent.shape == decided.shape == self.shape):
+        if not (is_batch and sent.shape == decided.shape == self._shape):
             shapes = f"returned the shapes {sent.shape} and {decided.shape} {at}"
             raise self._fault(shapes, f"give both as [{size}, ..., k], the same in every call")
         if np.any(sent != sent) or np.any(decided != decided):
             raise self._fault(f"returned NaN {at}", "look for a channel or a noise power of 0")
-        decided = decided > 0 if self._call.is_soft else decided
+        decided = decided > 0 if self._link.is_soft else decided
         if not all(np.all((bits == 0) | (bits == 1)) for bits in (sent, decided)):
             fix = "return bits, or give soft_estimates=True if b_hat holds logits"
             raise self._fault(f"returned values other than 0 and 1 {at}", fix)
-        return np.asarray(np.count_nonzero(sent != decided, axis=-1), np.int64)
+        return ErrorCounts.of(np.count_nonzero(sent != decided, axis=-1)[:count], sent.shape[-1])
 
     def _fault(self, what: str, fix: str) -> ValueError:
-        return ValueError(f"{self._call.point} {what}: {fix}")
+        return ValueError(f"{self._link.point} {what}: {fix}")
 
     @contextmanager
     def _blamed(self, what: str) -> Iterator[None]:
@@ -246,128 +223,101 @@ class _Link:
 class LinkStage:
     """Works in rounds. Each follows from the last alone, so a resumed run takes the same path."""
 
-    def __init__(self, stages: Stages, study: LinkStudy) -> None:
-        self._stages, self._study, run = stages, study, uuid.uuid4().hex
-        self._calls: dict[str, _Call] = {}
-        for point in link_points(study):
-            stem = checksum(sorted((name, str(x)) for name, x in point.labels.items()))[:12]
-            settings = study.seed, study.batch_size, study.soft_estimates
-            self._calls[stem] = _Call(study.make_link, point, run + stem, *settings)
-        self._counts: dict[str, list[dict[float, Counts]]] = {stem: [] for stem in self._calls}
+    def __init__(self, run: StudyRun, study: LinkStudy) -> None:
+        self._run, self._study = run, study
+        self._curves = {_Link(study, point): list[Curve]() for point in link_points(study)}
 
     def measure(self) -> None:
         """Send the chunks that the folder lacks, unless it was filled by another link."""
-        stems, is_new = list(self._calls), self._stages.folder.record is None
-        own = [s for s, c in self._calls.items() if has_own_code([c.make_link, c.point.keywords])]
+        study, links, is_new = self._study, list(self._curves), self._run.folder.record is None
+        own = [link for link in links if has_own_code([link.make, link.point.keywords])]
         try:
-            for stem in [] if is_new else own:
-                self._compare_with_folder(stem)
-            with self._stages.bar("sending") as bar:
-                while stems:
-                    group, stems = stems[:_LINKS_AT_ONCE], stems[_LINKS_AT_ONCE:]
-                    self._send_in_rounds(group, bar, num_waiting=len(stems))
+            for link in [] if is_new else own:
+                self._compare_with_folder(link)
+            with self._run.bar("sending") as bar:
+                while links:
+                    group, links = links[:_LINKS_AT_ONCE], links[_LINKS_AT_ONCE:]
+                    for asked in itertools.zip_longest(*map(self._search, group)):
+                        curves = [curve for curve in asked if curve is not None]
+                        later = len(links) + (0 if study.ebno_db else _POINTS_AHEAD * len(curves))
+                        send(self._run, curves, bar, later * study.max_blocks)
             if is_new and own:  # To see whether the links repeat themselves.
                 self._compare_with_folder(own[-1], is_new=True)
         finally:
-            for call in self._calls.values():
-                _built.pop(call.key, None)
-
-    def _send_in_rounds(self, stems: list[str], bar: Progress, num_waiting: int) -> None:
-        searches = {stem: self._search(stem) for stem in stems}
-        requests = {stem: next(search) for stem, search in searches.items()}
-        while requests:
-            curves = {stem: self._curve(stem, *request) for stem, request in requests.items()}
-            for stem, request in requests.items():
-                self._counts[stem] += [] if request.is_probe else [curves[stem].counts]
-            unfinished = num_waiting + (0 if self._study.ebno_db else _POINTS_AHEAD * len(curves))
-            send(self._stages, list(curves.values()), bar, unfinished * self._study.max_blocks)
-            for stem, curve in curves.items():
-                counts = curve.counts[requests.pop(stem).points[-1]][0]
-                with suppress(StopIteration):
-                    requests[stem] = searches[stem].send(counts)
+            for link in self._curves:
+                _built.pop(link.key, None)
 
     def rows(self) -> list[Row]:
         """Return a row for each point and each Eb/N0 that has been begun."""
         rows, target = [], self._study.target_bler
-        for stem, call in self._calls.items():
-            curve = [
-                call.point.labels | {"ebno_db": ebno_db} | error_columns(counts)
-                for each in self._counts[stem]
-                for ebno_db, counts in each.items()
-                if counts[0].examples
-            ]
-            needed = with_interval(AT_TARGET, ebno_at(curve, "bler", target))
-            rows += [row | {"target_bler": target} | needed for row in curve]
+        for link, curves in self._curves.items():
+            own = [link.point.labels | row for curve in curves for row in curve.rows()]
+            needed = with_interval(AT_TARGET, ebno_at(own, "bler", target))
+            rows += [row | {"target_bler": target} | needed for row in own]
         return rows
 
-    def _curve(self, stem: str, points: list[float], is_probe: bool = False) -> Curve:
-        study, size = self._study, self._study.batch_size
-        few = min(size * math.ceil(_PROBE_EXAMPLES / size), study.max_blocks)
-        limits = study.target_block_errors, study.max_blocks
-        errors, most = (math.inf, few) if is_probe else limits
-        return Curve(stem, size, errors, most, points, partial(self._task, stem))
+    def _search(self, link: _Link) -> Iterator[Curve]:
+        """Yield what to send next: the study's points, or even steps down the whole waterfall."""
+        study = self._study
 
-    def _task(self, stem: str, index: int, points: list[float], count: int) -> _Call:
-        return replace(self._calls[stem], index=index, ebnos_db=tuple(points), count=count)
+        def ask(*points: float, is_probe: bool = False) -> _Asking:
+            """Return the counts at the last point. A probe is short, and stays out of the table."""
+            few = min(link.size * math.ceil(_PROBE_EXAMPLES / link.size), study.max_blocks)
+            limits = study.target_block_errors, study.max_blocks
+            errors, most = (math.inf, few) if is_probe else limits
+            curve = Curve(link.stem, link.size, errors, most, points, lambda *x: partial(link, *x))
+            self._curves[link] += [] if is_probe else [curve]
+            yield curve
+            return curve.counts[points[-1]][0]
 
-    def _search(self, stem: str) -> _Search:
-        """Ask for the study's points, or else for even steps down the waterfall to its end."""
-        if self._study.ebno_db is not None:
-            yield _Request(list(self._study.ebno_db))
+        if study.ebno_db is not None:
+            yield from ask(*study.ebno_db)
             return
-        if (top := (yield from _top())) is None:
+        probe, width = partial(ask, is_probe=True), 1
+        if (top := (yield from _top(probe))) is None:
             _checks.warn(
-                f"{self._calls[stem].point} has no waterfall within {_FARTHEST_DB} dB of 0 dB: "
+                f"{link.point} has no waterfall within {_FARTHEST_DB} dB of 0 dB: "
                 "check that its noise follows ebno_db, or give the study ebno_db"
             )
-            yield _Request([0.0])
+            yield from ask(0.0)
             return
-        width = 1
-        while width < _WIDEST_DB:
-            if (yield _Request([top + width], True)).bler().value <= _BOTTOM_BLER:
-                break
+        while width < _WIDEST_DB and (yield from probe(top + width)).bler().value > _BOTTOM_BLER:
             width *= 2
         step, rates = width / 4, list[float]()
         for place in itertools.islice(itertools.count(math.floor(top / step) - 1), _MOST_POINTS):
-            counts = yield _Request([place * step])
+            counts = yield from ask(place * step)
             rates.append(counts.ber().value)
             is_level = len(rates) > 4 and _TOP_BER > rates[-1] > _FLOOR_SHARE * rates[-4]
-            if is_level or counts.block_errors < min(_LAST_ERRORS, self._study.target_block_errors):
+            if is_level or counts.block_errors < min(_LAST_ERRORS, study.target_block_errors):
                 return
 
-    def _compare_with_folder(self, stem: str, is_new: bool = False) -> None:
+    def _compare_with_folder(self, link: _Link, is_new: bool = False) -> None:
         """Send a stored chunk again, at the middle one of its points with errors."""
-        stages, point = self._stages, self._calls[stem].point
-        if not (stored := stages.folder.read(self._curve(stem, []).name(0))):
+        if not (stored := read_counts(self._run.folder, link.stem, 0)):
             return
-        counts = {float(ebno_db): ErrorCounts(*each[0]) for ebno_db, each in stored.items()}
-        points = sorted(x for x in counts if counts[x].bit_errors) or [min(counts)]
-        old = counts[ebno_db := points[len(points) // 2]]
-        task = self._task(stem, 0, [ebno_db], old.examples)
-        new = stages.result(task)[repr(ebno_db)][0]
+        points = sorted(x for x in stored if stored[x][0].bit_errors) or [min(stored)]
+        old = stored[ebno_db := points[len(points) // 2]][0]
+        task = partial(link, 0, [ebno_db], old.examples)
+        new = self._run.result(task)[ebno_db][0]
         if np.allclose(new, old, rtol=_TOLERANCE, atol=0):
             return
-        if not is_new and stages.result(task)[repr(ebno_db)][0] == new:
-            raise stages.folder.refusal(
-                f"{point}, which has changed: a stored chunk has {_said(old)} at {ebno_db:g} dB in "
-                f"the folder, {_said(new)} now"
+        if not is_new and self._run.result(task)[ebno_db][0] == new:
+            raise self._run.folder.refusal(
+                f"{link.point}, which has changed: a stored chunk has {old} at {ebno_db:g} dB in "
+                f"the folder, {new} now"
             )
         _checks.warn(
-            f"{point} does not repeat itself from the same seed, so its results depend on the "
+            f"{link.point} does not repeat itself from the same seed, so its results depend on the "
             "workers, and a change to it is not seen on resuming: let it keep no state, and draw "
             "from Sionna's generators, such as sionna.phy.config.np_rng"
         )
 
 
-def _said(counts: ErrorCounts) -> str:
-    return "{bit_errors} of {bits} bits wrong".format(**error_columns([counts]))
-
-
-def _top() -> Generator[_Request, ErrorCounts, float | None]:
+def _top(probe: Callable[[float], _Asking]) -> Generator[Curve, None, float | None]:
     """Return the whole dB at which a waterfall begins: stride out from 0 dB, and then bisect."""
 
-    def is_before(ebno_db: float) -> Generator[_Request, ErrorCounts, bool]:
-        return (yield _Request([ebno_db], True)).ber().value >= _TOP_BER
+    def is_before(ebno_db: float) -> Generator[Curve, None, bool]:
+        return (yield from probe(ebno_db)).ber().value >= _TOP_BER
 
     starts_before = yield from is_before(0.0)
     near, stride = 0.0, 4.0 if starts_before else -4.0

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from sionna_fris._compile import Integers
-from sionna_fris.plots.quantity import Row
+from sionna_fris.plots.quantity import ENDS, Row
 
 TAIL = 0.025
 
@@ -119,8 +119,7 @@ def in_db(estimate: Estimate) -> Estimate:
 
 def with_interval(name: str, estimate: Estimate) -> Row:
     """Return the column `name` and those of its limits, with None for what does not exist."""
-    names = name, f"{name}_low", f"{name}_high"
-    return {k: None if math.isnan(x) else x for k, x in zip(names, estimate, strict=True)}
+    return {name + end: None if math.isnan(x) else x for end, x in zip(ENDS, estimate, strict=True)}
 
 
 class ErrorCounts(NamedTuple):
@@ -141,6 +140,9 @@ class ErrorCounts(NamedTuple):
         bits, blocks = wrong.sum(axis=1), np.count_nonzero(wrong, axis=1)
         sums = (int(x.sum()) for x in (blocks, bits, bits**2, blocks**2))
         return cls._make([len(wrong), *sums, wrong.shape[1], block_length])
+
+    def __str__(self) -> str:
+        return f"{self.bit_errors} of {self.examples * self.streams * self.block_length} bits wrong"
 
     def plus(self, new: "ErrorCounts") -> "ErrorCounts":
         """Return these counts together with `new` ones."""
@@ -203,4 +205,4 @@ def ebno_at(curve: Sequence[Row], rate: str, level: float) -> Estimate:
                 return float(left["ebno_db"] + part * (right["ebno_db"] - left["ebno_db"]))
         return math.nan
 
-    return Estimate(*map(crossing, ("", "_low", "_high")))
+    return Estimate(*map(crossing, ENDS))

@@ -10,7 +10,7 @@ import pytest
 import sionna_fris as fris
 from sionna_fris.cli import main
 from sionna_fris.studies.definition.study import plan_of
-from sionna_fris.studies.draws import GAINS, Chunk, deliver
+from sionna_fris.studies.draws import GAINS, Chunk, Delivery
 from tests.studies.helpers import SMALL, by_method
 
 RNG = np.random.default_rng(1)
@@ -155,9 +155,7 @@ def test_methods_switch_on_only_ports_that_were_measured():
     )
     (point,) = plan_of(study).points
     for label in point.methods:
-        solution = deliver(
-            point, label, Chunk.of(point, 0, GAINS, 0, 30).draw()
-        ).configured.solution
+        solution = Delivery(Chunk.of(point, 0, GAINS, 0, 30).draw(), label).configured.solution
         assert set(solution.ports.ravel()) == {1, 4, 5}
         assert np.array_equal(np.nonzero(solution.w)[1], solution.ports.ravel())
 

@@ -163,3 +163,17 @@ def test_a_folder_of_release_0_1_with_a_users_method_resumes(tmp_path, measure):
     for row, expected in zip(measure(study), old, strict=True):
         for key in ("rate", "rate_difference", "optimality"):
             assert row[key] == pytest.approx(float(expected[key]), rel=1e-7)
+
+
+def test_each_swept_function_has_chunks_of_its_own(measure):
+    def step_to(port):
+        return lambda h, *_: (np.full((len(h), 1), port), np.zeros((len(h), 1), int))
+
+    def gains(ports, name):
+        method = {"method": "ao", "init": "random"}
+        study = study_of(method, sweep={"step": list(map(step_to, ports))})
+        return [row["gain_db"] for row in measure(study, name)]
+
+    expected = gains([0], "first") + gains([3], "second")
+    assert expected[0] != expected[1]
+    assert gains([0, 3], "both") == gains([0, 3], "both") == expected

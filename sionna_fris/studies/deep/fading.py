@@ -24,7 +24,7 @@ from sionna_fris.solvers.methods.baselines import RandomPhases, RandomPorts
 from sionna_fris.solvers.problem import Problem
 from sionna_fris.solvers.solution import AnySolution
 from sionna_fris.studies.definition.plan import Point
-from sionna_fris.studies.draws import Draw, deliver
+from sionna_fris.studies.draws import Delivery, Draw
 
 _CHAIN_LENGTH = 5  # One in this many states is below the next level, and starts a chain there.
 _ACCEPTANCE = 0.4  # The share of moves that the pilot tunes its step to keep.
@@ -151,8 +151,8 @@ def model_of(point: Point, label: str) -> Model:
     """Return the gain of the method `label`, over the fading and all the imperfections."""
 
     def through(tape: _Tape, seeds: Integers) -> Reals:
-        own = _with_seeds(point, label, seeds)
-        return deliver(own, label, Draw(own, len(seeds), lambda _: tape)).gain
+        draw = Draw(_with_seeds(point, label, seeds), len(seeds), lambda _: tape)
+        return Delivery(draw, label).gain
 
     probe = _Tape(None)
     through(probe, np.zeros(1, np.int64))

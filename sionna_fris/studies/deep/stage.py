@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
@@ -10,16 +9,31 @@ import numpy as np
 
 from sionna_fris._settings import LinkSettings, Table
 from sionna_fris.model.scenario import Scenario
-from sionna_fris.plots.quantity import Row
-from sionna_fris.studies import draws, flat_link
-from sionna_fris.studies.deep import fading
-from sionna_fris.studies.deep.average import DeepCurve, Histogram, histogram, next_round
+from sionna_fris.plots.quantity import ENDS, Row
+from sionna_fris.studies import flat_link
+from sionna_fris.studies.deep.average import Average, DeepCurve, histogram, next_round
 from sionna_fris.studies.deep.awgn import FINEST_DB, AwgnRates, AwgnTable, uncoded_rates
-from sionna_fris.studies.deep.fading import Level, model_of, num_chains, num_draws
-from sionna_fris.studies.definition.plan import CHUNK_BLOCKS, Point, StudyPlan
-from sionna_fris.studies.draws import Chunk, deliver, generator, reproducibly
+from sionna_fris.studies.deep.fading import (
+    Level,
+    choose_levels,
+    model_of,
+    num_chains,
+    num_draws,
+    weighted_gains,
+)
+from sionna_fris.studies.definition.plan import CHUNK_BLOCKS, Point
+from sionna_fris.studies.draws import (
+    GAINS,
+    LEVELS,
+    TABLE,
+    TAIL,
+    Chunk,
+    Delivery,
+    generator,
+    reproducibly,
+)
 from sionna_fris.studies.results import PointResults
-from sionna_fris.studies.running import Progress, Stages, Task
+from sionna_fris.studies.running import Progress, StudyRun, Task
 from sionna_fris.studies.statistics import ErrorCounts
 
 # A run compares dozens of points, so each must be far out before chance is ruled out: beyond this
@@ -28,99 +42,10 @@ _CHANCE = 1e-5
 _BLOCK_ERRORS_FOR_BER = 30  # Fewer say too little of how many bits a failed block loses.
 # The last level has about this times the BER as its probability: a block that fails has few errors.
 _LAST_LEVEL = 10
+_COLUMNS = "ebno_db", *(rate + end for rate in ("ber", "bler") for end in ENDS), "extrapolated"
 _FIRST_RUNS = 10  # Fewer would give too rough a variance to stop on.
 # For the progress bar: a chunk of the table costs about as many draws, and so many are expected.
 _CHUNK_COST, _EXPECTED_CHUNKS = 2000, 200
-
-
-@dataclass(eq=False, kw_only=True)
-class MethodCurve(DeepCurve):
-    """The curve of the method `label` at one point, and the `levels` of its subset simulation."""
-
-    results: PointResults
-    label: str
-    levels: list[Level] = field(default_factory=list)
-
-    @property
-    def stem(self) -> str:
-        """The part of the name that its chunks share."""
-        return self.results.stems[self.label]
-
-    @property
-    def draws_of_run(self) -> int:
-        """The realisations that one run solves."""
-        return num_draws(num_chains(self.results.point), len(self.levels))
-
-
-class Estimated:
-    """A `curve` down to the depth of the plan's link, by way of the simulated points."""
-
-    def __init__(self, plan: StudyPlan, curve: MethodCurve, rates: AwgnRates) -> None:
-        assert plan.link is not None
-        assert plan.link.down_to is not None
-        self._curve, self._link, self._depth = curve, plan.link, plan.link.down_to
-        point, self._simulated = curve.results.point, curve.results.errors[curve.label]
-        self._swept = point.values | ({"snr_db": point.snrs_db[0]} if plan.solves_each_snr else {})
-        drawn = len(curve.runs) * curve.draws_of_run
-        self._draws = point.num_realizations if curve.is_stored else drawn
-        points = curve.points(rates.ber, self._depth)
-        self._ebno_db = np.union1d(points, [x for x in self._simulated if x < points[-1]])
-        self._ber, self._bler = (curve.average(rate, self._ebno_db) for rate in rates)
-
-    def rows(self) -> Iterator[Row]:
-        """Yield its rows of ``estimate.csv``."""
-        columns = {"ebno_db": self._ebno_db}
-        for name, rate in ("ber", self._ber), ("bler", self._bler):
-            names = name, f"{name}_low", f"{name}_high"
-            columns |= zip(names, (rate.value, *rate.limits), strict=True)
-        columns["extrapolated"] = self._ber.extrapolated.round(4)
-        start = {"method": self._curve.label, **self._swept}
-        for cells in np.transpose(list(columns.values())).tolist():
-            yield start | dict(zip(columns, cells, strict=True)) | {"draws": self._draws}
-
-    def notes(self) -> Iterator[str]:
-        """Yield where it stops short of its depth, and where the simulation contradicts it."""
-        where = ", ".join(f"{key}={value}" for key, value in self._swept.items())
-        name = f"the estimate for {self._curve.label}" + (f" at {where}" if where else "")
-        if shortfall := self._shortfall():
-            yield f"{name} {shortfall}"
-        if contradiction := self._contradiction():
-            yield (
-                f"{name} disagrees with the simulation {contradiction}: trust the simulation. "
-                "The code may have an error floor, or the method may depend on its batch"
-            )
-
-    def _shortfall(self) -> str | None:
-        """Say how far the BER is within the tolerance, and which budget ends it there."""
-        ber, link = self._ber, self._link
-        if not (is_open := ber.error > link.tolerance).any():
-            if ber.value[-1] <= 1.01 * self._depth:
-                return None
-            return f"levels off at a BER of {ber.value[-1]:.1e}: some realisations have no signal"
-        first = is_open.argmax()
-        if ber.table[first] + ber.extrapolated[first] > ber.fading[first] + ber.unseen[first]:
-            fix = f"raise max_table_blocks (now {link.max_table_blocks:,})"
-        elif self._curve.is_stored:
-            fix = f"a set of {self._draws:,} has no rarer fades; give a larger one, or a scenario"
-        else:
-            fix = f"raise max_draws (now {link.max_draws:,})"
-        depth = f"only down to a BER of {ber.value[first - 1]:.1e}" if first else "at no BER"
-        return f"is within {link.tolerance:.0%} {depth}, not down to {self._depth:g}: {fix}"
-
-    def _contradiction(self) -> str | None:
-        for index, ebno_db in enumerate(self._ebno_db):
-            if ebno_db not in self._simulated:
-                continue
-            counts = self._simulated[ebno_db][0]
-            pairs = {"BLER": (self._bler, counts.bler(_CHANCE))}
-            if counts.block_errors >= _BLOCK_ERRORS_FOR_BER:
-                pairs["BER"] = self._ber, counts.ber(_CHANCE)
-            for name, (rate, simulated) in pairs.items():
-                value, low, high = (each[index] for each in (rate.value, *rate.limits))
-                if low**2 > simulated.high * value or high**2 < simulated.low * value:
-                    both = f"{value:.2e} estimated, {simulated.value:.2e} simulated"
-                    return f"at {ebno_db:g} dB ({name} {both})"
-        return None
 
 
 class _Piece(NamedTuple):
@@ -132,31 +57,118 @@ class _Piece(NamedTuple):
     take: Callable[[Table], None]
 
 
+class _MethodCurve(DeepCurve):
+    """The curve of the method `label` at one point down to `depth`: its chunks, and its rows."""
+
+    def __init__(self, results: PointResults, label: str, link: LinkSettings, depth: float) -> None:
+        self._results, self._label, self._link, self._depth = results, label, link, depth
+        self._point, self._simulated = results.point, results.curves[label].counts
+        self._stem, self._levels = results.stems[label], list[Level]()
+        is_stored = not isinstance(self._point.source, Scenario)
+        reference_db = 10 * math.log10(results.reference_gain)
+        super().__init__(reference_db, min(self._simulated), 0, is_stored)
+
+    @property
+    def draws_of_run(self) -> int:
+        return num_draws(num_chains(self._point), len(self._levels))
+
+    def pilot(self) -> _Piece:
+        """Return the run that chooses the levels of the others."""
+        probability = _LAST_LEVEL * self._depth
+        return _Piece(
+            f"levels-{self._stem}-{self._depth!r}",
+            num_draws(num_chains(self._point), round(-math.log(probability, 5))),
+            partial(_levels, self._point, self._label, probability, self._results.plan.seed),
+            lambda chunk: self._levels.extend(map(Level._make, chunk["levels"])),
+        )
+
+    def first_runs(self) -> Iterator[_Piece]:
+        if not self.is_stored:
+            self.most_runs = max(self._link.max_draws // self.draws_of_run, 2)
+            yield from self.more_runs(min(_FIRST_RUNS, self.most_runs))
+            return
+        for index, size in self._point.chunks():
+            task = partial(_stored_gains, self._results.chunk(GAINS, index, size), self._label)
+            yield _Piece(f"stored-{self._stem}-{index}", size, task, self.runs.append)
+
+    def more_runs(self, count: int) -> Iterator[_Piece]:
+        run = partial(_tail, self._point, self._label, self._levels, self._results.plan.seed)
+        for index in range(len(self.runs), len(self.runs) + count):
+            name = f"tail-{self._stem}-{len(self._levels)}-{index}"
+            yield _Piece(name, self.draws_of_run, partial(run, index), self.runs.append)
+
+    @reproducibly()
+    def estimate(self, rates: AwgnRates) -> tuple[list[Row], list[str]]:
+        """Return its rows, by way of the simulated points, and what their reader must be told."""
+        point, has_snr = self._point, self._results.plan.solves_each_snr
+        points = self.points(rates.ber, self._depth)
+        ebno_db = np.union1d(points, [x for x in self._simulated if x < points[-1]])
+        ber, bler = (self.average(rate, ebno_db) for rate in rates)
+        swept = point.values | ({"snr_db": point.snrs_db[0]} if has_snr else {})
+        draws = point.num_realizations if self.is_stored else len(self.runs) * self.draws_of_run
+        table = ebno_db, ber.value, *ber.limits, bler.value, *bler.limits, ber.extrapolated.round(4)
+        rows = [
+            {"method": self._label, **swept, **dict(zip(_COLUMNS, x, strict=True)), "draws": draws}
+            for x in np.transpose(table).tolist()
+        ]
+        where = ", ".join(f"{key}={value}" for key, value in swept.items())
+        name = f"the estimate for {self._label}" + (f" at {where}" if where else "")
+        faults = self._shortfall(ber, draws), self._contradiction(rows)
+        return rows, [f"{name} {fault}" for fault in faults if fault]
+
+    def _shortfall(self, ber: Average, draws: int) -> str | None:
+        """Say how far the BER is within the tolerance, and which budget ends it there."""
+        link = self._link
+        if not (is_open := ber.error > link.tolerance).any():
+            if ber.value[-1] <= 1.01 * self._depth:
+                return None
+            return f"levels off at a BER of {ber.value[-1]:.1e}: some realisations have no signal"
+        first = is_open.argmax()
+        if ber.table[first] + ber.extrapolated[first] > ber.fading[first] + ber.unseen[first]:
+            fix = f"raise max_table_blocks (now {link.max_table_blocks:,})"
+        elif self.is_stored:
+            fix = f"a set of {draws:,} has no rarer fades; give a larger one, or a scenario"
+        else:
+            fix = f"raise max_draws (now {link.max_draws:,})"
+        depth = f"only down to a BER of {ber.value[first - 1]:.1e}" if first else "at no BER"
+        return f"is within {link.tolerance:.0%} {depth}, not down to {self._depth:g}: {fix}"
+
+    def _contradiction(self, rows: list[Row]) -> str | None:
+        for row in (row for row in rows if row["ebno_db"] in self._simulated):
+            counts = self._simulated[row["ebno_db"]][0]
+            rates = {"bler": counts.bler(_CHANCE)}
+            if counts.block_errors >= _BLOCK_ERRORS_FOR_BER:
+                rates["ber"] = counts.ber(_CHANCE)
+            for name, simulated in rates.items():
+                value, low, high = (row[name + end] for end in ENDS)
+                if low**2 > simulated.high * value or high**2 < simulated.low * value:
+                    return (
+                        f"disagrees with the simulation at {row['ebno_db']:g} dB ({name.upper()} "
+                        f"{value:.2e} estimated, {simulated.value:.2e} simulated): trust the "
+                        "simulation. The code may have an error floor, or the method may depend "
+                        "on its batch"
+                    )
+        return None
+
+
 class DeepStage:
     """Works in rounds. Each follows from the last alone, so a resumed run takes the same path."""
 
-    def __init__(self, stages: Stages, plan: StudyPlan, results: list[PointResults]) -> None:
-        assert plan.link is not None
-        assert plan.link.down_to is not None
-        self._stages, self._plan, self._link = stages, plan, plan.link
-        self._table, self._curves, self._depth = AwgnTable(), list[MethodCurve](), plan.link.down_to
-        self._is_outlined = False
-        for each in results:
-            reference_db = 10 * math.log10(each.reference_gain)
-            is_stored = not isinstance(each.point.source, Scenario)
-            self._curves += (
-                MethodCurve(reference_db, min(counts), 0, is_stored, results=each, label=label)
-                for label, counts in each.errors.items()
-            )
+    def __init__(
+        self, run: StudyRun, results: list[PointResults], link: LinkSettings, depth: float
+    ) -> None:
+        self._run, self._link, self._depth, self._seed = run, link, depth, results[0].plan.seed
+        self._curves = [_MethodCurve(each, k, link, depth) for each in results for k in each.curves]
+        self._table, self._is_outlined = AwgnTable(), False
 
     def measure(self) -> None:
         """Work out the chunks that the folder lacks."""
         link, table, curves, depth = self._link, self._table, self._curves, self._depth
         later = _EXPECTED_CHUNKS * _CHUNK_COST * link.coded
-        with self._stages.bar("estimating") as bar:
-            pilots = [self._pilot(curve) for curve in curves if not curve.is_stored]
+        with self._run.bar("estimating") as bar:
+            pilots = [curve.pilot() for curve in curves if not curve.is_stored]
             self._gather(pilots, bar, later + _FIRST_RUNS * sum(piece.cost for piece in pilots))
-            self._gather([run for curve in curves for run in self._first_runs(curve)], bar, later)
+            self._gather([run for curve in curves for run in curve.first_runs()], bar, later)
             while link.coded and (points := table.outline()):
                 self._gather(self._blocks(points), bar, later)
             self._is_outlined = True
@@ -165,7 +177,7 @@ class DeepStage:
                 with reproducibly():
                     step = next_round(curves, self._rates, table, spare, depth, link.tolerance)
                 pieces = self._blocks(step.points)
-                pieces += (run for c in curves for run in self._runs(c, step.runs.get(c, 0)))
+                pieces += (run for c in curves for run in c.more_runs(step.runs.get(c, 0)))
                 if not pieces:
                     return
                 left = step.chunks_left * _CHUNK_COST
@@ -174,17 +186,17 @@ class DeepStage:
                 # The round that is thought to be the last is often followed by another.
                 self._gather(pieces, bar, max(left - cost, cost))
 
-    @reproducibly()
-    def estimates(self) -> list[Estimated]:
-        """Return the curves as they now stand; none before the first rounds are done."""
-        return [Estimated(self._plan, c, self._rates) for c in self._curves if self._is_outlined]
-
     def rows(self) -> list[Row]:
-        """Return the rows of ``estimate.csv``."""
-        work = {"table_blocks": self._table.blocks}
-        return [row | work for each in self.estimates() for row in each.rows()]
+        """Return the rows of ``estimate.csv``; none before the first rounds are done."""
+        rows = (curve.estimate(self._rates)[0] for curve in self._curves if self._is_outlined)
+        return [row | {"table_blocks": self._table.blocks} for own in rows for row in own]
+
+    def notes(self) -> list[str]:
+        """Return where a curve stops short of its depth, or the simulation contradicts it."""
+        return [note for curve in self._curves for note in curve.estimate(self._rates)[1]]
 
     @property
+    @reproducibly()
     def _rates(self) -> AwgnRates:
         if self._link.coded:
             return self._table.rates(self._link.k)
@@ -192,77 +204,51 @@ class DeepStage:
 
     def _gather(self, pieces: list[_Piece], bar: Progress, later: float) -> None:
         """Read or compute `pieces`, and take them in order. `later` is the work expected after."""
-        chunks = {piece.name: self._stages.folder.read(piece.name) for piece in pieces}
-        missing = [piece for piece in pieces if chunks[piece.name] is None]
+        chunks = {piece.name: self._run.folder.read(piece.name) for piece in pieces}
+        missing = [piece for piece in pieces if not chunks[piece.name]]
         cost = sum(piece.cost for piece in missing)
         bar.advance(sum(piece.cost for piece in pieces) - cost, later + cost)
-        for piece, chunk in self._stages.compute((piece, piece.task) for piece in missing):
-            self._stages.folder.write(piece.name, chunk)
+        for piece, chunk in self._run.compute((piece, piece.task) for piece in missing):
+            self._run.folder.write(piece.name, chunk)
             chunks[piece.name] = chunk
             bar.advance(piece.cost)
         for piece in pieces:
-            piece.take(chunks[piece.name] or {})
-
-    def _pilot(self, curve: MethodCurve) -> _Piece:
-        point, probability = curve.results.point, _LAST_LEVEL * self._depth
-        return _Piece(
-            f"levels-{curve.stem}-{self._depth!r}",
-            fading.num_draws(num_chains(point), round(-math.log(probability, 5))),
-            partial(_levels, point, curve.label, probability, self._plan.seed),
-            lambda chunk: curve.levels.extend(map(fading.Level._make, chunk["levels"])),
-        )
-
-    def _first_runs(self, curve: MethodCurve) -> Iterator[_Piece]:
-        if not curve.is_stored:
-            curve.most_runs = max(self._link.max_draws // curve.draws_of_run, 2)
-            yield from self._runs(curve, min(_FIRST_RUNS, curve.most_runs))
-            return
-        for index, size in curve.results.point.chunks():
-            chunk = Chunk.of(curve.results.point, self._plan.seed, draws.GAINS, index, size)
-            task = partial(_stored_gains, chunk, curve.label)
-            yield _Piece(f"stored-{curve.stem}-{index}", size, task, curve.runs.append)
-
-    def _runs(self, curve: MethodCurve, count: int) -> Iterator[_Piece]:
-        run = partial(_tail, curve.results.point, curve.label, curve.levels, self._plan.seed)
-        for index in range(len(curve.runs), len(curve.runs) + count):
-            name = f"tail-{curve.stem}-{len(curve.levels)}-{index}"
-            yield _Piece(name, curve.draws_of_run, partial(run, index), curve.runs.append)
+            piece.take(chunks[piece.name])
 
     def _blocks(self, points: list[float]) -> list[_Piece]:
+        def take(point: float, chunk: Table) -> None:
+            self._table.add(point, ErrorCounts(*chunk["counts"]))
+
         pieces, indices = [], self._table.num_chunks.copy()
         for point in points:
-            task = partial(_send, self._link, point, self._plan.seed, indices[point])
-            take = partial(_take_counts, self._table, point)
-            pieces.append(_Piece(f"table-{point!r}-{indices[point]}", _CHUNK_COST, task, take))
+            name = f"table-{point!r}-{indices[point]}"
+            task = partial(_send, self._link, point, self._seed, indices[point])
+            pieces.append(_Piece(name, _CHUNK_COST, task, partial(take, point)))
             indices[point] += 1
         return pieces
-
-
-def _take_counts(table: AwgnTable, ebno_db: float, chunk: Table) -> None:
-    table.add(ebno_db, ErrorCounts(*chunk["counts"]))
 
 
 @reproducibly()
 def _levels(point: Point, label: str, probability: float, seed: int) -> Table:
     model = model_of(point, label)
-    return {"levels": fading.choose_levels(model, probability, generator(seed, draws.LEVELS))}
+    return {"levels": choose_levels(model, probability, generator(seed, LEVELS))}
 
 
 @reproducibly()
-def _tail(point: Point, label: str, levels: list[fading.Level], seed: int, index: int) -> Histogram:
+def _tail(point: Point, label: str, levels: list[Level], seed: int, index: int) -> Table:
     model = model_of(point, label)
-    return histogram(*fading.weighted_gains(model, levels, generator(seed, draws.TAIL, index)))
+    return histogram(*weighted_gains(model, levels, generator(seed, TAIL, index)))
 
 
 @reproducibly()
-def _stored_gains(chunk: Chunk, label: str) -> Histogram:
-    return histogram(deliver(chunk.point, label, chunk.draw()).gain, np.ones(chunk.size))
+def _stored_gains(chunk: Chunk, label: str) -> Table:
+    return histogram(Delivery(chunk.draw(), label).gain, np.ones(chunk.size))
 
 
 @reproducibly()
 def _send(link: LinkSettings, ebno_db: float, seed: int, index: int) -> Table:
     """Send a chunk over AWGN, with bits and noise that no other point has."""
-    rng = generator(seed, draws.TABLE, round(ebno_db / FINEST_DB) % 2**32, index)
+    rng = generator(seed, TABLE, round(ebno_db / FINEST_DB) % 2**32, index)
     transmit = flat_link.compiled(link)
     wrong = transmit(np.ones(CHUNK_BLOCKS, complex), ebno_db, int(rng.integers(2**31)))
     return {"counts": ErrorCounts.of(wrong, link.k)}
