@@ -220,7 +220,8 @@ def _header(stream: _Stream) -> _Header:
     shape_type, lengths = (_INT32, b"") if matlab_class == "opaque" else _part(stream)
     shape, (name_type, name) = _integers(stream, lengths), _part(stream)
     dtype = _dtype(flags & 0xFF == _SINGLE, bool(flags & _COMPLEX_FLAG))
-    is_sound = shape_type in (_INT32, _UINT32) and name_type in (_INT8, _UTF8)
+    is_plain_name = name_type == _INT8 or (name_type == _UTF8 and name.isascii())
+    is_sound = shape_type in (_INT32, _UINT32) and is_plain_name
     return _Header(start, start + 8 + size, matlab_class, _text(name), shape, dtype, is_sound)
 
 
