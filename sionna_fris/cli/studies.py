@@ -19,7 +19,7 @@ from sionna_fris.paper.report import reproduce
 from sionna_fris.plots.quantity import Row
 from sionna_fris.solvers.registry import METHODS
 from sionna_fris.studies.definition.link_study import LinkStudy, ofdm_study, surface_scenario
-from sionna_fris.studies.definition.methods import named_objective
+from sionna_fris.studies.definition.methods import for_power, named_objective
 from sionna_fris.studies.definition.plan import Source
 from sionna_fris.studies.definition.study import Study, plan_of
 from sionna_fris.studies.definition.study_file import StudyFile
@@ -149,16 +149,13 @@ def _methods(args: argparse.Namespace, objective: str) -> Table:
     searches = [name for name, kind in METHODS.items() if "max_nodes" in keywords(kind)]
     if args.max_nodes is not None and set(searches).isdisjoint(names):
         raise ValueError(f"--max-nodes limits {', '.join(searches)}: add one of them to --methods")
-    limit, narrowed = options.given(args, ["max_nodes"]), Table()
-    if objective != "power":
-        narrowed["objective"] = "power"
-    if args.coupling is not None and not args.coupling_unknown:
-        narrowed["knows_coupling"] = False
-    entries = []
+    is_coupled, entries = args.coupling is not None and not args.coupling_unknown, []
     for name in names:
-        is_narrow = getattr(METHODS.get(name), "objectives", None) is not None
-        own = (limit if name in searches else {}) | (narrowed if is_narrow else {})
-        entries.append({"method": name, **own} if own else name)
+        entry: Table = {"method": name}
+        if getattr(METHODS.get(name), "objectives", None) is not None:
+            entry = for_power(name, objective != "power", is_coupled)
+        entry |= options.given(args, ["max_nodes"] if name in searches else [])
+        entries.append(entry if len(entry) > 1 else name)
     return {} if args.methods is None else {"methods": entries}
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sionna_fris import _checks
+from sionna_fris._settings import LOSS
 from sionna_fris.hardware import impedance
 from sionna_fris.hardware.impedance import Matrix
 from sionna_fris.model.links import Kind, Links, port_coefficients
@@ -74,7 +75,7 @@ class Coupling:
         self._mixes_ports = bool((scattering != np.diag(np.diag(scattering))).any())
 
     @classmethod
-    def isotropic(cls, surface: Surface, loss: float = 0.1, off: complex = 0) -> Self:
+    def isotropic(cls, surface: Surface, loss: float = LOSS, off: complex = 0) -> Self:
         r"""Return the coupling of isotropic radiators, each matched when alone.
 
         :math:`S = (Z + I)^{-1} (Z - I)`, where :math:`Z_{mm} = 1`, and
@@ -97,7 +98,7 @@ class Coupling:
 
     @classmethod
     def dipoles(
-        cls, surface: Surface, length: float | None = None, loss: float = 0.1, off: complex = 0
+        cls, surface: Surface, length: float | None = None, loss: float = LOSS, off: complex = 0
     ) -> Self:
         """Return the coupling of thin dipoles along z, each tuned and matched when alone.
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sionna_fris import _checks
 from sionna_fris._compile import Complexes, Integers, Reals
+from sionna_fris._settings import PILOTS, check_fields, setting
 from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.knowledge.base import Knowledge, checked_noise, heard_under, noise_power
 from sionna_fris.knowledge.tuning import TUNING_METHODS, Tuner, ports_and_codewords
@@ -105,10 +106,10 @@ class Statistics(Chooser):
         3
     """
 
-    fadings: int = 200
+    fadings: int = setting(*PILOTS["fadings"])
 
     def __post_init__(self) -> None:
-        vars(self)["fadings"] = _checks.integer("fadings", self.fadings)
+        check_fields(self)
 
     def num_slots(self, source: Links | Scenario, has_surface: bool = True) -> int:
         """Return the symbols spent on one realisation of `source`."""
@@ -230,14 +231,14 @@ class Readings(Chooser):
         0.8
     """
 
-    readings: int = 200
+    readings: int = setting(*PILOTS["readings"])
     no: float | None = None
     method: str = "fit"
 
     def __post_init__(self) -> None:
         _checks.choice("method", self.method, TUNING_METHODS)
-        readings = _checks.integer("readings", self.readings)
-        vars(self).update(readings=readings, no=checked_noise(self.no))
+        check_fields(self)
+        vars(self)["no"] = checked_noise(self.no)
 
     @property
     def budget(self) -> str:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sionna_fris import _checks
 from sionna_fris._encoding import fields_of
+from sionna_fris._settings import PILOTS, check_fields, setting
 from sionna_fris.hardware.coupling import Coupling, check_coupling
 from sionna_fris.hardware.impedance import Matrix
 from sionna_fris.knowledge.base import (
@@ -79,21 +80,20 @@ class Pilots(Knowledge):
     _: KW_ONLY
     scenario: Scenario | None = None
     ports: Sequence[int] | None = None
-    repeats: int = 1
-    slots: int | None = None
+    repeats: int = setting(*PILOTS["pilot_repeats"])
+    slots: int | None = setting(*PILOTS["slots"])
     prior: Links | None = None
     known: str | None = None
     includes_coupling: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_codebook(self.codebook)
+        check_fields(self)
         num_active = _checks.integer("num_active", self.num_active)
         vars(self).update(
             num_active=num_active,
             no=checked_noise(self.no),
             ports=None if self.ports is None else _check_ports(self.ports, num_active),
-            slots=None if self.slots is None else _checks.integer("slots", self.slots),
-            repeats=_checks.integer("repeats", self.repeats),
         )
         if self.scenario is not None:
             _checks.instance("scenario", self.scenario, Scenario, "Scenario()")

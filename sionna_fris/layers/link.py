@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from sionna_fris import _checks
+from sionna_fris._settings import LinkSettings
 from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.layers.base import Config, Layer, register
 from sionna_fris.layers.fading import ChannelLayer, reference_gain_of, source_of
@@ -100,11 +101,11 @@ class FRISLink(Layer):
         channel: ChannelLayer,
         optimizer: Optimizer | None = None,
         *,
-        num_bits_per_symbol: int = 2,
-        k: int = 512,
-        n: int | None = 1024,
+        num_bits_per_symbol: int = LinkSettings.num_bits_per_symbol,
+        k: int = LinkSettings.k,
+        n: int | None = LinkSettings.n,
         interleave: bool = True,
-        precoder: str = "rzf",
+        precoder: str = LinkSettings.precoder,
         joint_detection: bool | None = None,
         reference_gain: float | None = None,
         estimator: Estimator | None = None,

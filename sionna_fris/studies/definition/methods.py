@@ -18,6 +18,7 @@ from sionna_fris.link.search import takes_noise
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.model.surface import Surface, check_num_active
 from sionna_fris.objectives.base import Objective
+from sionna_fris.objectives.power import Power
 from sionna_fris.objectives.sum_rate import SumRate
 from sionna_fris.solvers.api import choose_method, resolve_method, resolve_objective
 from sionna_fris.solvers.methods.fixed_ports import FixedPorts, layout
@@ -115,6 +116,12 @@ def entry_of(given: object) -> Entry:
     return Entry(method, names, {key: x for key, x in table.items() if key not in own}, own)
 
 
+def for_power(name: str, is_rate: bool, is_coupled: bool) -> Table:
+    """Return the entry by which a method keeps to uncoupled power, in a study of something else."""
+    entry: Table = {"method": name, "objective": POWER} if is_rate else {"method": name}
+    return entry | {"knows_coupling": False} if is_coupled else entry
+
+
 def labelled(methods: object) -> Table:
     """Return `methods` as a dict from label to entry."""
     if isinstance(methods, Mapping):
@@ -183,10 +190,8 @@ def compared_at(point: Point, entry: Entry, study: Table) -> ComparedMethod | No
     if method is None:
         return compared
 
-    _check_serves(method, objective, False, "an objective of its own", "'objective': 'power'")
-    if coupling is not None:
-        _check_serves(method, objective, True, "no knowledge of it", "'knows_coupling': False")
-    elif given["knows_coupling"] and point.coupling is not None:
+    _check_serves(method, objective, coupling is not None)
+    if is_product and given["knows_coupling"] and point.coupling is not None:
         raise ValueError(
             "pilots measure only the product of the two hops, to which no method can apply the "
             "coupling: set knows_coupling=False"
@@ -219,16 +224,13 @@ def _method(entry: Entry, point: Point, seed: int) -> Method | None:
     return method
 
 
-def _check_serves(
-    method: Method, objective: Objective, is_coupled: bool, remedy: str, setting: str
-) -> None:
+def _check_serves(method: Method, objective: Objective, is_coupled: bool) -> None:
     try:
         choose_method(method, objective, is_coupled)
     except ValueError as error:
-        raise ValueError(
-            f"{str(error).partition(': ')[0]}: use 'local_search', or give the method {remedy}, "
-            f"as in {{'method': {name_of(method, METHODS)!r}, {setting}}}"
-        ) from None
+        entry = for_power(name_of(method, METHODS), type(objective) is not Power, is_coupled)
+        fault = str(error).partition(": ")[0]
+        raise ValueError(f"{fault}: use 'local_search', or give the method as {entry}") from None
 
 
 def _pilot_table(of_study: object, swept: Table, own: object) -> Table:

@@ -24,6 +24,7 @@ from sionna_fris.studies.definition.methods import (
     checked_settings,
     compared_at,
     entry_of,
+    for_power,
     labelled,
     named_objective,
 )
@@ -87,8 +88,8 @@ class Study(_settings.StudySettings):
         pilots: How the channel is learnt: ``"ls"``, ``"lmmse"``, ``"statistics"``, ``"readings"``,
             ``"conditional_mean"`` or ``"beams"``. Or a dict with that ``estimator``, its ``snr_db``
             (by default the study's), ``ports`` (how many to measure, or which), ``repeats``,
-            ``slots``, ``known``, ``prior`` (channels or their file), ``fadings`` or ``readings``.
-            None is perfect knowledge at no cost.
+            ``slots``, ``known``, ``prior`` (channels or their file), ``fadings``, ``readings``
+            or another argument of that kind's class. None is perfect knowledge at no cost.
         csi_delay: The age of what is learnt, in seconds, for a scenario with a ``speed``.
         coherence_block: The symbols for which a channel lasts. Rates are multiplied by
             ``1 - pilot slots / coherence_block``; None leaves the pilots' slots uncharged.
@@ -172,14 +173,13 @@ class Study(_settings.StudySettings):
 
     def _default_methods(self, is_rate: bool) -> Sequence[object]:
         sweep = self.sweep if isinstance(self.sweep, Mapping) else {}
-        baseline = {"method": "ao", "objective": POWER} if is_rate else {"method": "ao"}
         is_coupled = self.coupling not in (None, NONE) or "coupling" in sweep
         if self.hardware not in (None, NONE) or "hardware" in sweep:
             return "local_search", "fixed_ports", "random_phases", NO_SURFACE
         if is_coupled and (self.knows_coupling or "knows_coupling" in sweep):
-            return "local_search", baseline | {"knows_coupling": False}, "random_phases", NO_SURFACE
+            return "local_search", for_power("ao", is_rate, True), "random_phases", NO_SURFACE
         if is_rate or "objective" in sweep:
-            return "local_search", baseline | {"objective": POWER}, "random_phases", NO_SURFACE
+            return "local_search", for_power("ao", True, False), "random_phases", NO_SURFACE
         return _settings.DEFAULT_METHODS
 
     def _check_source(self) -> None:
