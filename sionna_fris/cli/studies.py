@@ -18,7 +18,7 @@ from sionna_fris.model.transmission import MODULATIONS
 from sionna_fris.paper.report import reproduce
 from sionna_fris.plots.quantity import Row
 from sionna_fris.solvers.registry import METHODS
-from sionna_fris.studies.definition.link_study import LinkStudy, ofdm_study, surface_scenario
+from sionna_fris.studies.definition.link_study import LinkStudy, ofdm_study
 from sionna_fris.studies.definition.methods import for_power, named_objective
 from sionna_fris.studies.definition.plan import Source
 from sionna_fris.studies.definition.study import Study, plan_of
@@ -135,9 +135,7 @@ def _scenario(args: argparse.Namespace) -> Scenario:
     table = options.assignments("--scenario", args.scenario, "side=16")
     if args.no_direct and table.setdefault("direct_link", False):
         raise ValueError("--no-direct contradicts --scenario direct_link: give one of them")
-    if args.link != FLAT:
-        return surface_scenario("--scenario", table)
-    return scenario_from("--scenario", {"preset": "paper"} | table)
+    return scenario_from("--scenario", table, args.link, "paper")
 
 
 def _methods(args: argparse.Namespace, objective: str) -> Table:

@@ -25,7 +25,7 @@ from sionna_fris.studies.definition.study import (
     plan_of,
     swept_lists,
 )
-from sionna_fris.studies.definition.system import SCENARIO_KEYS, SURFACE_KEYS, varied
+from sionna_fris.studies.definition.system import KEYS_OF_ANY_LINK, SCENARIO_KEYS
 from sionna_fris.studies.statistics import ErrorCounts, error_columns
 
 AT_TARGET = "ebno_db_at_target"
@@ -34,11 +34,10 @@ _COLUMNS = {
     *(AT_TARGET + end for end in ("", "_low", "_high")),
     *("ebno_db", "target_bler", "format_version"),
 }
-_OF_SCENARIO = (*SURFACE_KEYS, "direct_link")
 _FLAT_ONLY = {
     *("snr_db", *_settings.POWER_KEYS, "coherence_block", "direction", "metrics", "reference"),
     *("num_realizations", "chunk_size", "outage_rate", "optimum_max_nodes"),
-    *set(SCENARIO_KEYS).difference(_OF_SCENARIO, OFDM),
+    *set(SCENARIO_KEYS).difference(KEYS_OF_ANY_LINK, OFDM),
 }
 _NOT_FOR = {
     "ofdm": ("mcs_index", "num_layers"),
@@ -176,14 +175,6 @@ class _MakeLink:
         from sionna_fris.layers.wideband.ready_made import ReadyMadeLink
 
         return ReadyMadeLink(*vars(self)["_curves"][_key(method[0], swept)])
-
-
-def surface_scenario(name: str, table: object) -> Scenario:
-    """Return the scenario whose surface `table` describes. The rest is Sionna's to model."""
-    for key in sorted(OFDM.keys() & table.keys()) if isinstance(table, Mapping) else ():
-        flag = _settings.flag_of(key)
-        raise ValueError(f"{key} in {name} is for the flat link: give {flag}, or {key} in [link]")
-    return varied(Scenario(), check_keys(f"{name}, with this link,", table, _OF_SCENARIO))
 
 
 def source_in(fields: Table) -> Source:

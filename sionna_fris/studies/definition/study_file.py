@@ -14,12 +14,7 @@ from sionna_fris.files.channels.loading import load_channels, read_channels
 from sionna_fris.files.codebooks.loading import load_codebook, read_codebook
 from sionna_fris.files.coupling import load_coupling, read_coupling
 from sionna_fris.files.text import read_text
-from sionna_fris.studies.definition.link_study import (
-    LinkStudy,
-    ofdm_study,
-    source_in,
-    surface_scenario,
-)
+from sionna_fris.studies.definition.link_study import LinkStudy, ofdm_study, source_in
 from sionna_fris.studies.definition.methods import POWER, named_objective
 from sionna_fris.studies.definition.plan import Stored
 from sionna_fris.studies.definition.study import Study, plan_of
@@ -93,8 +88,7 @@ class StudyFile:
         kind = fields["link"].pop("kind", FLAT) if isinstance(fields.get("link"), dict) else FLAT
         is_flat = _checks.choice("link.kind", kind, [FLAT, *LINK_DEFAULTS]) == FLAT
         if "scenario" in fields:
-            read = scenario_from if is_flat else surface_scenario
-            fields["scenario"] = read("[scenario]", fields["scenario"])
+            fields["scenario"] = scenario_from("[scenario]", fields["scenario"], kind)
         if "channels" in fields:
             fields["channels"] = self._channels(fields["channels"], fields.get("objective", POWER))
         if options := self._take_file(fields, "coupling", load_coupling):

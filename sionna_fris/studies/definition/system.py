@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from sionna_fris import _checks
+from sionna_fris import _checks, _settings
 from sionna_fris._encoding import check_keys, from_table, keywords
-from sionna_fris._settings import CODEBOOK_SIZE, COUPLING_MODEL, NONE, Table, picked
+from sionna_fris._settings import FLAT, NONE, OFDM, Table, flag_of, picked
 from sionna_fris.files import limits
 from sionna_fris.hardware import HARDWARE
 from sionna_fris.hardware.base import Hardware
@@ -22,6 +22,7 @@ from sionna_fris.solvers.methods.particle_swarm import sub_areas
 from sionna_fris.solvers.problem import check_groups
 
 SURFACE_KEYS = ("side", "aperture", "rows", "cols", "spacing")
+KEYS_OF_ANY_LINK = (*SURFACE_KEYS, "direct_link")
 SCENARIO_KEYS = (*SURFACE_KEYS, *keywords(Scenario, "surface"))
 _PRESETS: dict[str, Callable[[], Scenario]] = {"physical": Scenario, "paper": Scenario.paper}
 _CODEBOOKS = ("uniform", "random", "phase_dependent")  # Constructors of `Codebook`.
@@ -34,10 +35,15 @@ _COUPLING_KEYS = {
 _OFF_PORTS = {"absorbing": 0, "open": 1, "short": -1}
 
 
-def scenario_from(name: str, table: object) -> Scenario:
-    """Return the ``preset`` that `table` names, changed by its other keys."""
+def scenario_from(name: str, table: object, link: str, preset: str = "physical") -> Scenario:
+    """Return the ``preset``, changed by `table`. Only the flat `link` takes more than a surface."""
+    if link != FLAT and isinstance(table, Mapping):
+        for key in sorted(OFDM.keys() & table.keys()):
+            fix = f"give {flag_of(key)}, or {key} in [link]"
+            raise ValueError(f"{key} in {name} is for the flat link: {fix}")
+        return varied(Scenario(), check_keys(f"{name}, with this link,", table, KEYS_OF_ANY_LINK))
     changes = check_keys(name, table, ["preset", *SCENARIO_KEYS])
-    preset = _checks.choice("preset", changes.get("preset", "physical"), _PRESETS)
+    preset = _checks.choice("preset", changes.get("preset", preset), _PRESETS)
     return varied(_PRESETS[preset](), changes)
 
 
@@ -75,7 +81,7 @@ def codebook_of(given: Codebook | Mapping, size: object, num_ports: int, seed: i
         return given
     kind = _checks.choice("codebook kind", given.get("kind", "uniform"), _CODEBOOKS)
     make: Callable[..., Codebook] = getattr(Codebook, kind)
-    options: Table = {"size": CODEBOOK_SIZE, "num_ports": num_ports, "seed": seed}
+    options: Table = {"size": _settings.CODEBOOK_SIZE, "num_ports": num_ports, "seed": seed}
     options |= check_keys("codebook", given, ["kind", *keywords(make, "num_ports")])
     if size is not None:
         options["size"] = size
@@ -93,7 +99,7 @@ def coupling_of(
 
     `surface` is the scenario's, and None for stored channels.
     """
-    table, changes = _as_table(given), picked(swept, COUPLING_MODEL, "coupling_")
+    table, changes = _as_table(given), picked(swept, _settings.COUPLING_MODEL, "coupling_")
     if changes and given is None and "coupling" not in swept:
         name = f"sweep.coupling_{min(changes)}"
         raise ValueError(f"{name} has no coupling to change: set coupling='isotropic'")
