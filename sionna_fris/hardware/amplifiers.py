@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from sionna_fris import _checks
 from sionna_fris.hardware.base import Hardware
-from sionna_fris.model.links import Links, port_coefficients
+from sionna_fris.model.channels import Links, port_coefficients
 from sionna_fris.shim.dispatch import Complexes, Reals, operations, scaled
 
 

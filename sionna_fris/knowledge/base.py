@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sionna_fris import _checks
 from sionna_fris._settings import decibels
 from sionna_fris.hardware.coupling import Coupling
-from sionna_fris.model.links import Kind, Links, running_batch_shape
+from sionna_fris.model.channels import Kind, Links, running_batch_shape
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.shim.dispatch import Complexes, Reals, norm, operations, scaled
 from sionna_fris.shim.randomness import Randomness

@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sionna_fris.hardware.impedance import Matrix
-from sionna_fris.model.channels import Channels, MIMOChannels
-from sionna_fris.model.links import Links
+from sionna_fris.model.channels import Channels, Links, MIMOChannels
 from sionna_fris.model.moments import Moments
 from sionna_fris.objectives.base import adjoint, squared
 from sionna_fris.shim.dispatch import Complexes, Reals, norm, operations, scaled, tiny
@@ -132,7 +131,7 @@ class MMSE:
     def of_samples(cls, regressors: Matrix, prior: Links) -> "MMSE":
         """Return the estimator under a mixture of Gaussians that is fitted to sample channels."""
         rows, first = prior.as_mimo(), regressors.shape[1] - prior.num_ports
-        samples = np.asarray(rows.ris_ue[..., None] * rows.bs_ris[..., None, :, :], np.complex128)
+        samples = np.asarray(rows.cascade(), np.complex128)
         pooled = samples.reshape(-1, prior.num_bs_ant)
         beam = np.linalg.eigh(adjoint(pooled) @ pooled).eigenvectors[:, -1:]
         if first:

@@ -64,9 +64,7 @@ def tune(
     Args:
         measure: Sets the surface to `w` [M], which has K codewords and zeros, and returns the
             power, which may be a sum over antennas or a band. None fits the `log` alone.
-        codebook: The coefficients that a port can take.
-        num_ports: M.
-        num_active: K.
+        codebook, num_ports, num_active: The coefficients that a port can take, M and K.
         readings: The most calls of `measure`.
         seed: For the random patterns. None differs at each call.
         log: Patterns [T, M] and their powers [T] that were read earlier.

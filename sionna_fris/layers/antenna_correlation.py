@@ -5,8 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from sionna_fris import _checks
-from sionna_fris.model.channels import MIMOChannels
-from sionna_fris.model.links import Links
+from sionna_fris.model.channels import Links, MIMOChannels
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Tensor, phy
 

@@ -10,8 +10,15 @@ import numpy as np
 from sionna_fris import _checks
 from sionna_fris.layers.assignable import Assignable
 from sionna_fris.layers.assignable import Config as Config
-from sionna_fris.model.channels import Channels, MIMOChannels
-from sionna_fris.model.links import Kind, Links, batch_shapes, check_shapes, links_of
+from sionna_fris.model.channels import (
+    Channels,
+    Kind,
+    Links,
+    MIMOChannels,
+    batch_shapes,
+    check_shapes,
+    links_of,
+)
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Length, Tensor, keras, phy
 

@@ -6,9 +6,8 @@ import numpy as np
 
 from sionna_fris import _checks
 from sionna_fris.layers.base import Layer, check_batch_size, register
-from sionna_fris.model.channels import Channels, MIMOChannels
+from sionna_fris.model.channels import Channels, Links, MIMOChannels, links_of
 from sionna_fris.model.fading import Drop, Fading, Places
-from sionna_fris.model.links import Links, links_of
 from sionna_fris.model.propagation import Rician, in_unit_disc
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.shim import backend

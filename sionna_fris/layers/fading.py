@@ -8,7 +8,7 @@ from sionna_fris.layers.base import Layer, Shape, as_tensors, check_fits, check_
 from sionna_fris.layers.channel import FRISChannel
 from sionna_fris.layers.surface_link import SurfaceLink, check_callable, noise_of_each_example
 from sionna_fris.link.pipeline import Noise, Others, amplifiers_of
-from sionna_fris.model.links import Links
+from sionna_fris.model.channels import Links
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Length, Tensor, keras, phy

@@ -18,9 +18,8 @@ from sionna_fris.layers.base import (
 )
 from sionna_fris.layers.tensor import methods
 from sionna_fris.link.search import Search
-from sionna_fris.model.channels import Channels
+from sionna_fris.model.channels import Channels, Links
 from sionna_fris.model.codebook import Codebook, check_codebook
-from sionna_fris.model.links import Links
 from sionna_fris.model.surface import check_num_active
 from sionna_fris.model.transmission import rate
 from sionna_fris.objectives.base import Objective

@@ -12,7 +12,7 @@ from sionna_fris.knowledge.pilots import Pilots
 from sionna_fris.layers.base import Config, as_tensors, register
 from sionna_fris.layers.estimator import EstimatorLayer, LayerKnowledge
 from sionna_fris.link.pipeline import Noise
-from sionna_fris.model.links import Kind, Links
+from sionna_fris.model.channels import Kind, Links
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.shim.backend import Tensor
 from sionna_fris.shim.randomness import SionnaRandomness

@@ -27,7 +27,7 @@ from sionna_fris.link.pipeline import (
     amplifiers_of,
     sample_of,
 )
-from sionna_fris.model.links import Links
+from sionna_fris.model.channels import Links
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Tensor
 from sionna_fris.shim.randomness import SionnaRandomness

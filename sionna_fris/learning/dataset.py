@@ -4,12 +4,11 @@ from collections.abc import Iterator
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
 
 from sionna_fris import _checks
 from sionna_fris.files.limits import PathLike
 from sionna_fris.files.writing import atomic_write
-from sionna_fris.model.channels import Links
+from sionna_fris.model.channels import Links, select
 from sionna_fris.model.codebook import Codebook
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.solvers.api import solve
@@ -34,15 +33,13 @@ def write_dataset(
 ) -> None:
     """Solve channels a piece at a time, and write them with their solutions to one HDF5 file.
 
-    The file may be larger than memory. It has the links of the channels, and ``w``, ``ports``,
-    ``codewords``, ``value``, ``upper_bound`` and ``certified``, each with the realisations first.
+    The file may be larger than memory. It has the links of B channels, ``w`` [B, M], ``ports`` and
+    ``codewords`` [B, K], and ``value``, ``upper_bound`` and ``certified`` [B].
 
     Args:
         path: The file, which appears only once it is complete.
         source: A scenario to draw from, or channels, which may be mapped from disk.
-        codebook: The coefficients that a port can take.
-        num_active: How many ports are on.
-        method: As for `solve`. For power, ``"global"`` certifies the labels.
+        codebook, num_active, method: As for `solve`. For power, ``"global"`` certifies the labels.
         num_realizations: How many to write; for channels, by default all.
         seed: The channels are those of ``source.sample(num_realizations, seed)``.
         options: The further keywords of `solve`, such as `objective`.
@@ -94,12 +91,3 @@ def num_stored(source: Scenario | Links) -> int | None:
             "give a Scenario, or channels with a batch axis of realisations"
         )
     return source.batch_shape[0]
-
-
-def select(links: Links, index: slice | NDArray[np.int64] | tuple[slice, int]) -> Links:
-    """Return ``links[index]``, where `index` is into the batch axes."""
-    shape, ranks = links.batch_shape, map(len, links.link_axes.values())
-    return type(links)._make(
-        x if x is None else np.broadcast_to(x, (*shape, *x.shape[-rank:]))[index]
-        for x, rank in zip(links, ranks, strict=True)
-    )

@@ -14,9 +14,9 @@ from sionna_fris._extras import require
 from sionna_fris.hardware.coupling import Coupling, check_coupling
 from sionna_fris.knowledge.base import Knowledge, Sounding
 from sionna_fris.knowledge.choosers import Chooser
-from sionna_fris.learning.dataset import num_stored, select
+from sionna_fris.learning.dataset import num_stored
 from sionna_fris.link.search import Search
-from sionna_fris.model.channels import Links
+from sionna_fris.model.channels import Links, select
 from sionna_fris.model.codebook import Codebook, check_codebook
 from sionna_fris.model.fading import dropped
 from sionna_fris.model.scenario import Scenario
@@ -171,9 +171,8 @@ class Episodes:
 
 def _features(rows: Links, objective: Objective) -> Seen:
     """Return [B, D] for `MIMOChannels` [B], in no unit: links rescale channels and noise alike."""
-    cascade = rows.ris_ue[..., None] * rows.bs_ris[..., None, :, :]
     parts, gains = [], []
-    for link in [cascade] if rows.bs_ue is None else [cascade, rows.bs_ue]:
+    for link in [rows.cascade()] if rows.bs_ue is None else [rows.cascade(), rows.bs_ue]:
         flat = np.ascontiguousarray(link, np.complex128).reshape(len(link), -1).view(np.float64)
         gains.append(2 * np.einsum("bi,bi->b", flat, flat)[:, None] / flat.shape[1])
         parts.append(flat / np.sqrt(np.maximum(gains[-1], 1e-300)))
@@ -192,10 +191,10 @@ def _bounded(x: Reals) -> Seen:
 class SurfaceEnv(Env):
     """A Gymnasium environment in which each step sets the surface. It needs the extra ``gym``.
 
-    An action is three numbers from -1 to 1 for each port: a score, and the real and imaginary part
-    of a coefficient. The K ports of the highest scores come on, each with its nearest codeword, so
-    every action is feasible. The reward is the objective's value; for `Power`, over the source's
-    `reference_gain`. A step's ``info`` has the ``value`` itself, and ``w``.
+    An action [3 M] is three numbers from -1 to 1 for each port: a score, and the real and imaginary
+    part of a coefficient. The K ports of the highest scores come on, each with its nearest
+    codeword, so every action is feasible. The reward is the objective's value; for `Power`, over
+    the source's `reference_gain`. A step's ``info`` has the ``value`` itself, and ``w``.
 
     ``gymnasium.make(SurfaceEnv.ID, source=..., codebook=..., num_active=...)`` makes one too, and
     ``gymnasium.make_vec`` with ``num_envs`` makes many that step as one array.
@@ -203,15 +202,14 @@ class SurfaceEnv(Env):
     Args:
         source: A scenario, or channels [B], of which each episode draws one. Channels [B, T] change
             along T at each step, and so do those of a scenario with a `speed`.
-        codebook: The coefficients that a port can take.
-        num_active: How many ports are on, K.
+        codebook, num_active: As for `solve`.
         settings: Keywords:
 
             - `objective` and `coupling`, as for `solve`.
-            - `observation`. ``"channel"``, the default, is the real and imaginary parts of the
-              cascade [R, M, N] and of any direct link, each at a mean power of 1, and then log10 of
-              the cascade's power over the direct link's and over any noise. ``"reading"`` is log10
-              of the power that each row last received, over `reference_gain`.
+            - `observation`. ``"channel"``, the default, is one vector: the real and imaginary
+              parts of the cascade [R, M, N] and of any direct link [R, N], each at a mean power of
+              1, and then log10 of the cascade's power over the direct link's and over any noise.
+              ``"reading"`` [R] is log10 of the power last received, over `reference_gain`.
             - `estimator`: `Pilots`, whose estimate is observed in place of the channel.
             - `episode_length`: The number of steps; by default T, or else 20.
             - `step_duration`: The seconds by which a scenario ages in a step; by default 1e-3.

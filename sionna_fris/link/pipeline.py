@@ -17,8 +17,7 @@ from sionna_fris.hardware.coupling import Coupling, effective_rows
 from sionna_fris.knowledge.base import Knowledge, Sounding
 from sionna_fris.knowledge.choosers import Chooser, Testbed
 from sionna_fris.link.search import Search, power_design, takes_noise
-from sionna_fris.model.channels import Channels, MIMOChannels
-from sionna_fris.model.links import Links
+from sionna_fris.model.channels import Channels, Links, MIMOChannels
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.model.transmission import PRECODERS, matched_beam, zero_forcing
 from sionna_fris.objectives.base import Design

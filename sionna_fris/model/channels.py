@@ -1,16 +1,17 @@
 """The three links of a surface-aided channel, to one receive antenna or to several."""
 
-from typing import Self
+import math
+from collections.abc import Iterable
+from typing import ClassVar, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from sionna_fris import _checks
-from sionna_fris.model.links import Links as Links
-from sionna_fris.model.links import check_shapes as check_shapes
-from sionna_fris.model.links import checked as checked
-from sionna_fris.model.links import running_batch_shape
-from sionna_fris.shim.dispatch import Complexes, operations
+from sionna_fris.shim.dispatch import Complexes, Reals, Tensor, is_tensor, operations, scaled
+
+Link: TypeAlias = ArrayLike | Tensor
+_TAKE = "for some of the realisations, use channels.take(slice(10)) or channels.take([0, 5])"
 
 # The trailing axes of each link; the ones before them are batch axes.
 LINK_AXES: dict[str, tuple[str, ...]] = {
@@ -23,6 +24,232 @@ MIMO_LINK_AXES: dict[str, tuple[str, ...]] = {
     "ris_ue": ("rows", "ports"),
     "bs_ue": ("rows", "antennas"),
 }
+
+
+class CoupledPorts(Protocol):
+    """What the channels need from a `Coupling`."""
+
+    def reflect(self, channels: "Links", w: Complexes, num_active: int | None = None) -> Complexes:
+        """Return [..., R, N], what the surface adds to the direct link."""
+
+
+class _Fields(NamedTuple):
+    bs_ris: Complexes
+    ris_ue: Complexes
+    bs_ue: Complexes | None = None
+
+
+class Links(_Fields):
+    """The base of `Channels` and `MIMOChannels`, which differ in the axes of their links."""
+
+    __slots__ = ()
+
+    link_axes: ClassVar[dict[str, tuple[str, ...]]]
+    # Whether these are not physical links, but only have the gain of others.
+    is_stand_in: ClassVar[bool] = False
+
+    def __new__(cls, bs_ris: Link, ris_ue: Link, bs_ue: Link | None = None) -> Self:
+        # Frameworks rebuild named tuples around tensors, shapes and placeholders too.
+        if isinstance(bs_ris, (np.ndarray, list)) and isinstance(ris_ue, (np.ndarray, list)):
+            return checked(cls._make([bs_ris, ris_ue, bs_ue]))
+        return super().__new__(cls, bs_ris, ris_ue, bs_ue)
+
+    def _replace(self, **links: Complexes | None) -> Self:
+        # The inherited one silently gives an empty tuple under torch.compile.
+        for name in links:
+            _checks.choice("link", name, self._fields)
+        return type(self)._make([links.get(name, getattr(self, name)) for name in self._fields])
+
+    def __getitem__(self, index: Tensor) -> Tensor:
+        links = (self.bs_ris, self.ris_ue, self.bs_ue)
+        if isinstance(index, slice):
+            if max(abs(index.start or 0), abs(index.stop or 0), abs(index.step or 0)) > 3:
+                _checks.warn(f"a slice counts the three links: {_TAKE}")
+            return links[index]
+        try:
+            return links[index]
+        except (IndexError, TypeError) as error:
+            raise type(error)(f"an index counts the three links: {_TAKE}") from None
+
+    def __repr__(self) -> str:
+        try:
+            check_shapes(self)
+            lengths = f"{self.num_ports} ports, {self.num_bs_ant} antennas"
+        except (AttributeError, TypeError, ValueError):  # Not links, or not consistent ones.
+            return super().__repr__()
+        shapes = (
+            f"{name} {'blocked' if link is None else list(link.shape)}"
+            for name, link in self._asdict().items()
+        )
+        kind = f"{'tensors' if is_tensor(self.bs_ris) else 'arrays'} {', '.join(shapes)}"
+        return f"<{type(self).__name__} of {lengths}: {kind}>"
+
+    @property
+    def num_ports(self) -> int:
+        """The number of ports, M."""
+        return int(self.bs_ris.shape[-2])
+
+    @property
+    def num_bs_ant(self) -> int:
+        """The number of base station antennas, N."""
+        return int(self.bs_ris.shape[-1])
+
+    @property
+    def num_rows(self) -> int:
+        """The number of receive antennas, R, which is 1 for `Channels`."""
+        return int(self.ris_ue.shape[-2]) if isinstance(self, MIMOChannels) else 1
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The batch axes of the three links, broadcast together."""
+        return np.broadcast_shapes(*batch_shapes(self).values())
+
+    @property
+    def num_realizations(self) -> int:
+        """The product of `batch_shape`."""
+        return math.prod(self.batch_shape)
+
+    @property
+    def reference_gain(self) -> float:
+        """The mean power from one antenna to one row, direct or else through one port.
+
+        It is 1 if every link is zero. Tensors must be eager, for their values to be read.
+
+        Example:
+            >>> Channels([[1], [2]], [1, 1], [5]).reference_gain
+            25.0
+        """
+        ops = operations(*self)
+        if not ops.is_eager():
+            raise ValueError(
+                "reference_gain reads the values of the channels, which a compiled function does "
+                "not have: compute it outside, from eager channels or the Scenario"
+            )
+        links: list[Complexes] = [x if x is None else ops.to_numpy(x) for x in self.as_mimo()]
+        bs_ris, ris_ue, bs_ue = links
+        if bs_ue is not None and bs_ue.any():
+            return float(_mean_power(bs_ue).mean())
+        through_port = _mean_power(bs_ris) * _mean_power(np.swapaxes(ris_ue, -1, -2))
+        return float(through_port.mean()) or 1.0
+
+    def as_mimo(self) -> "MIMOChannels":
+        """Return the same links as `MIMOChannels`, without copying them. `Channels` give one row.
+
+        Example:
+            >>> Channels(np.ones((4, 2)), np.ones((10, 4))).as_mimo().ris_ue.shape
+            (10, 1, 4)
+        """
+        if isinstance(self, MIMOChannels):
+            return self
+        direct = None if self.bs_ue is None else self.bs_ue[..., None, :]
+        return MIMOChannels._make([self.bs_ris, self.ris_ue[..., None, :], direct])
+
+    def cascade(self) -> Complexes:
+        """Return [..., (R,) M, N], the channel from each antenna through each port, to each row.
+
+        Example:
+            >>> Channels([[1, 2], [3, 4]], [1, 10]).cascade().real.tolist()
+            [[1.0, 2.0], [30.0, 40.0]]
+        """
+        bs_ris = self.bs_ris[..., None, :, :] if isinstance(self, MIMOChannels) else self.bs_ris
+        return self.ris_ue[..., None] * bs_ris
+
+    def effective(
+        self, w: ArrayLike | Complexes, coupling: CoupledPorts | None = None
+    ) -> Complexes:
+        """Return the channel from each antenna, ``bs_ue + (ris_ue * w) @ bs_ris``.
+
+        Channels of tensors give a tensor, through which gradients flow to `w` and to the links.
+
+        Args:
+            w: [..., M], the coefficient of each port, 0 where it is off.
+            coupling: The `Coupling` between the ports, whose equation then holds instead.
+
+        Returns:
+            [..., N] for `Channels`, and [..., R, N] for `MIMOChannels`.
+
+        Example:
+            >>> Channels([[1], [2]], [1, 1j], [5]).effective([1, 1j]).tolist()
+            [(4+0j)]
+        """
+        on_ports = operations(*self).like(port_coefficients(w, self.num_ports), self.bs_ris)
+        bs_ris, ris_ue, bs_ue = self.as_mimo()
+        if coupling is None:
+            reflected = (ris_ue * on_ports[..., None, :]) @ bs_ris
+        elif hasattr(coupling, "reflect"):
+            reflected = coupling.reflect(self, on_ports)
+        else:
+            raise TypeError(
+                f"coupling={_checks.brief(coupling)} is not a Coupling: "
+                "give one, e.g. Coupling.isotropic(surface) or Coupling(scattering)"
+            )
+        total = reflected if bs_ue is None else bs_ue + reflected
+        return total if isinstance(self, MIMOChannels) else total[..., 0, :]
+
+    def scaled(self, factor: Reals | float) -> Self:
+        """Return channels whose effective channel is a real `factor` times that of these."""
+        direct = None if self.bs_ue is None else scaled(self.bs_ue, factor)
+        return self._replace(ris_ue=scaled(self.ris_ue, factor), bs_ue=direct)
+
+    def joined(self, *others: "Links") -> Self:
+        """Return the ports of these and of `others` as one surface, with the direct link of these.
+
+        No wave passes from one surface to another.
+
+        Example:
+            >>> Channels([[1]], [1], [5]).joined(Channels([[2]], [3])).effective([1, 1])
+            array([12.+0.j])
+        """
+        parts, ops = list[Links]([self, *others]), operations(*self)
+        if len({(x.link_axes["ris_ue"], x.num_rows, x.num_bs_ant) for x in parts}) > 1:
+            raise ValueError(
+                f"{parts} do not join: give one kind of channels, with the same antennas and rows"
+            )
+
+        def along(name: str, axis: int) -> Complexes:
+            links, rank = [getattr(x, name) for x in parts], len(self.link_axes[name])
+            batch = ops.zeros_like(sum(x[(..., *[slice(1)] * rank)] for x in links))
+            return ops.concat([x + batch for x in links], axis)
+
+        return self._replace(bs_ris=along("bs_ris", -2), ris_ue=along("ris_ue", -1))
+
+    def without_direct(self) -> Self:
+        """Return the same channels with the direct link blocked.
+
+        Example:
+            >>> Channels([[1], [2]], [1, 1], [5]).without_direct().effective([1, 1]).tolist()
+            [(3+0j)]
+        """
+        return self._replace(bs_ue=None)
+
+    def take(self, indices: slice | ArrayLike) -> Self:
+        """Return some realisations, counted along the flattened batch, on one batch axis.
+
+        Links common to all realisations are not copied, and nor is a slice of a single batch axis.
+
+        Args:
+            indices: A slice, an integer or a list of integers.
+
+        Example:
+            >>> fris.Scenario().sample(100, seed=0).take([0, 5]).batch_shape
+            (2,)
+        """
+        shape = self.batch_shape or (1,)
+        where: tuple[slice | NDArray[np.intp], ...]
+        if not isinstance(indices, slice):
+            where = np.unravel_index(np.atleast_1d(np.asarray(indices)), shape)
+        elif len(shape) > 1:
+            where = np.unravel_index(np.arange(*indices.indices(math.prod(shape))), shape)
+        else:
+            where = (indices,)
+
+        def pick(name: str, link: Complexes | None) -> Complexes | None:
+            rank = len(self.link_axes[name])
+            if link is None or (link.ndim == rank and name != "ris_ue"):
+                return link
+            return np.broadcast_to(link, shape + tuple(link.shape)[-rank:])[where]
+
+        return type(self)._make([pick(name, link) for name, link in self._asdict().items()])
 
 
 class Channels(Links):
@@ -95,24 +322,6 @@ class Channels(Links):
         cascade = _checks.complex_array("cascade", cascade)
         return cls(cascade, np.ones(cascade.shape[-2:-1], cascade.dtype), bs_ue)
 
-    def cascade(self) -> Complexes:
-        """Return [..., M, N], the channel from each antenna to the user through each port.
-
-        Example:
-            >>> Channels([[1, 2], [3, 4]], [1, 10]).cascade().real.tolist()
-            [[1.0, 2.0], [30.0, 40.0]]
-        """
-        return self.ris_ue[..., None] * self.bs_ris
-
-    def as_mimo(self) -> "MIMOChannels":
-        """Return the same links as `MIMOChannels` of one row, without copying them.
-
-        Example:
-            >>> Channels(np.ones((4, 2)), np.ones((10, 4))).as_mimo().ris_ue.shape
-            (10, 1, 4)
-        """
-        return MIMOChannels._make(self._with_rows())
-
     def stack_axis(self, axis: int = -1) -> Self:
         """Return channels in which one batch axis has joined the antennas.
 
@@ -130,13 +339,8 @@ class Channels(Links):
         shape = self.batch_shape
         if not -len(shape) <= axis < len(shape):
             raise ValueError(f"axis={axis} is not valid: give one of the batch axes {shape}")
-        axis %= len(shape)
-        moved = [
-            None
-            if link is None
-            else np.moveaxis(np.broadcast_to(link, shape + link.shape[-2:]), axis, -3)
-            for link in self.as_mimo()
-        ]
+        whole = select(self.as_mimo(), ())
+        moved = [x if x is None else np.moveaxis(x, axis % len(shape), -3) for x in whole]
         cascade, _, direct = stacked(MIMOChannels._make(moved))
         return self.from_cascade(cascade, direct)
 
@@ -150,12 +354,8 @@ class MIMOChannels(Links):
     .. math:: y = \big(H_\text{bs,ue} + H_\text{ris,ue} \operatorname{diag}(w) H_\text{bs,ris}\big)
         F s + n.
 
-    The links are the physical coefficients, with no conjugates, and batch axes broadcast. Whether
-    the rows are users or the antennas of one user is up to the objective that `solve` is given.
-
-    Like `Channels`, it is a named tuple of arrays or of tensors, and arrays are checked when it is
-    made. As a tuple it is indexed by link, so use `take` to pick realisations and `row` to pick a
-    receive antenna.
+    Whether the rows are users or the antennas of one user is up to the objective that `solve` is
+    given. All else is as for `Channels`: use `take` to pick realisations, and `row` to pick a row.
 
     Args:
         bs_ris: [..., M, N], from each of N antennas to each of M ports.
@@ -172,24 +372,6 @@ class MIMOChannels(Links):
 
     link_axes = MIMO_LINK_AXES
 
-    def cascade(self) -> Complexes:
-        """Return [..., R, M, N], the channel from each antenna to each row through each port.
-
-        Example:
-            >>> MIMOChannels(np.ones((4, 2)), np.ones((3, 4))).cascade().shape
-            (3, 4, 2)
-        """
-        return self.ris_ue[..., None] * self.bs_ris[..., None, :, :]
-
-    def as_mimo(self) -> Self:
-        """Return these channels, so that code for many rows can take either kind.
-
-        Example:
-            >>> MIMOChannels(np.ones((4, 2)), np.ones((3, 4))).as_mimo().num_rows
-            3
-        """
-        return self
-
     def row(self, index: int) -> Channels:
         """Return the `Channels` to one row, counted from 0, without copying them.
 
@@ -201,6 +383,108 @@ class MIMOChannels(Links):
             raise ValueError(f"index={index} is not valid: give a row below {self.num_rows}")
         direct = None if self.bs_ue is None else self.bs_ue[..., index, :]
         return Channels._make([self.bs_ris, self.ris_ue[..., index, :], direct])
+
+
+Kind = TypeVar("Kind", bound=Links)
+
+
+def links_of(kind: type[Kind], links: Iterable[Complexes | None]) -> Kind:
+    """Return two or three `links` as channels of `kind`, unchecked. Two have no direct link."""
+    return kind._make([*links, None][:3])
+
+
+def checked(channels: Kind) -> Kind:
+    """Return the same kind of channels, as finite complex arrays whose shapes agree."""
+    bs_ris = _checks.complex_array("bs_ris", channels.bs_ris)
+    ris_ue = _checks.complex_array("ris_ue", channels.ris_ue)
+    bs_ue = None if channels.bs_ue is None else _checks.complex_array("bs_ue", channels.bs_ue)
+    channels = type(channels)._make([bs_ris, ris_ue, bs_ue])
+    check_shapes(channels)
+    return channels
+
+
+def check_shapes(channels: Links) -> None:
+    """Refuse links whose shapes disagree. Axes of unknown length (None) pass as batch axes."""
+    shapes = {k: tuple(v.shape) for k, v in channels._asdict().items() if v is not None}
+    if len(shapes["bs_ris"]) < 2 or 0 in shapes["bs_ris"][-2:]:
+        raise ValueError(
+            f"bs_ris has shape {shapes['bs_ris']}: give [..., ports, antennas], "
+            "with at least one of each"
+        )
+    lengths = dict(zip(channels.link_axes["bs_ris"], shapes["bs_ris"][-2:], strict=True))
+    if isinstance(channels, MIMOChannels):
+        if len(shapes["ris_ue"]) < 2 or shapes["ris_ue"][-2] == 0:
+            raise ValueError(
+                f"ris_ue has shape {shapes['ris_ue']}: give [..., rows, ports] with at least one "
+                "row, or use Channels for a single receive antenna"
+            )
+        lengths["rows"] = shapes["ris_ue"][-2]
+    for name, shape in shapes.items():
+        axes = channels.link_axes[name]
+        padded = (0, 0, *shape)  # A missing axis has no length.
+        for axis, length in zip(axes, padded[-len(axes) :], strict=True):
+            if length != lengths[axis]:
+                other = "ris_ue" if axis == "rows" else "bs_ris"
+                raise ValueError(
+                    f"{name} has shape {shape} but {other} {shapes[other]} has {lengths[axis]} "
+                    f"{axis}: give {name} as [..., {', '.join(str(lengths[x]) for x in axes)}]"
+                )
+    batches = batch_shapes(channels)
+    try:
+        np.broadcast_shapes(*([1 if n is None else n for n in s] for s in batches.values()))
+    except ValueError:
+        found = ", ".join(f"{name} {shape}" for name, shape in batches.items())
+        raise ValueError(
+            f"the batch axes disagree ({found}): give each link the same realisations, "
+            "or no batch axis if it is common to all"
+        ) from None
+
+
+def select(channels: Kind, index: slice | NDArray[np.intp] | tuple[slice | int, ...]) -> Kind:
+    """Return arrays that have all batch axes, at an `index` into those."""
+    shape, ranks = channels.batch_shape, map(len, channels.link_axes.values())
+    return type(channels)._make(
+        x if x is None else np.broadcast_to(x, (*shape, *x.shape[-rank:]))[index]
+        for x, rank in zip(channels, ranks, strict=True)
+    )
+
+
+def batch_shapes(channels: Links) -> dict[str, tuple[int, ...]]:
+    """Return the batch axes of each link that exists."""
+    return {
+        name: tuple(link.shape)[: -len(channels.link_axes[name])]
+        for name, link in zip(channels._fields, channels, strict=True)
+        if link is not None
+    }
+
+
+def port_coefficients(w: Link, num_ports: int) -> Complexes:
+    """Return `w` [..., num_ports] as a finite complex array, or a complex tensor if it is one."""
+    if is_tensor(w):
+        ops = operations(w)
+        is_double = ops.dtype_of(w) in ("float64", "complex128")
+        w = ops.cast(w, "complex128" if is_double else "complex64")
+    else:
+        w = _checks.complex_array("w", w)
+    if tuple(w.shape)[-1:] != (num_ports,):
+        raise ValueError(f"w has shape {tuple(w.shape)}: give [..., {num_ports}], one for a port")
+    return w
+
+
+def running_batch_shape(channels: Links) -> tuple[int | Tensor, ...]:
+    """Return the broadcast batch axes, with a scalar tensor for each length that is not static."""
+    corners = [
+        link[..., 0] if len(axes) == 1 else link[..., 0, 0]
+        for link, axes in zip(channels, channels.link_axes.values(), strict=True)
+        if link is not None
+    ]
+    return tuple(operations(*channels).shape(sum(corners[1:], corners[0])))
+
+
+def _mean_power(link: Complexes) -> Reals:
+    """Return the mean of |link|^2 over the last axis, in float64 and without a full-size copy."""
+    parts = (np.einsum("...i,...i->...", p, p, dtype=np.float64) for p in (link.real, link.imag))
+    return np.asarray(sum(parts) / link.shape[-1])
 
 
 def stacked(band: MIMOChannels) -> Channels:

@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from sionna_fris import _checks
 from sionna_fris.model import geometry
-from sionna_fris.model.channels import Channels, MIMOChannels
+from sionna_fris.model.channels import Channels, Links, MIMOChannels
 from sionna_fris.model.geometry import Floats, Position, axes, short
-from sionna_fris.model.links import Links
 from sionna_fris.model.propagation import Element, Propagation, Rician, UserLink, in_unit_disc
 from sionna_fris.model.surface import MAX_FADING_PORTS, Surface, check_fading_ports
 from sionna_fris.shim.dispatch import Complexes, Reals, Tensor, operations

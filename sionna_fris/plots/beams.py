@@ -141,7 +141,7 @@ def plot_coverage(
     coupling: Coupling | None = None,
     ax: Axes | None = None,
 ) -> Coverage:
-    """Draw the received power or the rate of one antenna, over a plane.
+    r"""Draw the received power or the rate of one antenna, over a plane.
 
     The base station sends a power of 1, by maximum-ratio transmission to each point. Where the
     channels have a last batch axis of subcarriers, the map shows the mean over them.
@@ -152,10 +152,9 @@ def plot_coverage(
             `points` of an earlier result.
         w: [M] or a solution, for a surface that is held fixed; a function from `Channels` to their
             solution, for one that is set anew for each point; or None for no surface.
-        x: In metres. Of `x`, `y` and `z`, two are lists that span the map, and one is a number.
-        y: See `x`.
-        z: See `x`.
-        no: The noise power. If it is given the map shows the rate, and else the power.
+        x, y, z: In metres. Two are lists that span the map, and one is a number.
+        no: The noise power. The map shows :math:`\log_2(1 + \|h(w)\|^2 / \text{no})` if it is
+            given, and else :math:`\|h(w)\|^2` in dB.
         coupling: The true `Coupling` between the ports.
         ax: Where to draw; by default a new figure.
 

@@ -36,10 +36,7 @@ def plot_polygon(
         num_active: How many ports are on.
         direct: The direct link d, or None.
         angle: The direction of the supporting line's normal, in radians; by default the optimum's.
-        ax: Where to draw; by default a new figure.
-
-    Returns:
-        The axes drawn on.
+        ax: The axes to draw on, which are returned; by default those of a new figure.
 
     Example:
         >>> ax = fris.plot_polygon([1, 2j, -3], fris.Codebook.uniform(4), 2, direct=1)
@@ -75,14 +72,7 @@ def plot_support_function(
     At the direction :math:`\phi` it is :math:`\max_w \Re\{e^{-j\phi} (d + \sum_m w_m h_m)\}`.
 
     Args:
-        h: [M], the channel through each port, as complex amplitudes.
-        codebook: The coefficients that a port can take.
-        num_active: How many ports are on.
-        direct: The direct link d, or None.
-        ax: Where to draw; by default a new figure.
-
-    Returns:
-        The axes drawn on.
+        h, codebook, num_active, direct, ax: As for `plot_polygon`.
 
     Example:
         >>> ax = fris.plot_support_function([1, 2j, -3], fris.Codebook.uniform(4), 2, direct=1)
@@ -117,14 +107,8 @@ def plot_thales_circles(
     the arcs are drawn.
 
     Args:
-        h: [M], the channel through each port, as complex amplitudes.
-        codebook: The coefficients that a port can take.
-        num_active: How many ports are on.
+        h, codebook, num_active, ax: As for `plot_polygon`.
         angle: The direction of the ray, in radians; by default the optimum's.
-        ax: Where to draw; by default a new figure.
-
-    Returns:
-        The axes drawn on.
 
     Example:
         >>> ax = fris.plot_thales_circles([1, 2j, -3], fris.Codebook.uniform(4), 2)
@@ -168,13 +152,9 @@ def plot_port_codebook(
 
     Args:
         h: [M], the channel through each port; or one number, for a codebook shared by all ports.
-        codebook: The coefficients that a port can take.
         port: Which port, counted from 0.
         angle: The direction, in radians.
-        ax: Where to draw; by default a new figure.
-
-    Returns:
-        The axes drawn on.
+        codebook, ax: As for `plot_polygon`.
 
     Example:
         >>> ax = fris.plot_port_codebook(2j, fris.Codebook.uniform(4))
@@ -204,10 +184,7 @@ def plot_surface(surface: Surface, w: ArrayLike | AnySolution, *, ax: Axes | Non
         surface: The layout.
         w: [M], the coefficient of each port, 0 where it is off; or what `solve` returns for one
             realisation.
-        ax: Where to draw; by default a new figure.
-
-    Returns:
-        The axes drawn on.
+        ax: The axes to draw on, which are returned; by default those of a new figure.
 
     Example:
         >>> ax = fris.plot_surface(fris.Surface(2, 2), [1, 0, 0, 1j])

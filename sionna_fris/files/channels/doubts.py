@@ -15,7 +15,7 @@ from sionna_fris.files.channels.reading import Reading
 from sionna_fris.files.formats.detection import TEXT_SUFFIXES
 from sionna_fris.files.limits import idle_options
 from sionna_fris.files.variable import Variable, listing
-from sionna_fris.model.links import batch_shapes
+from sionna_fris.model.channels import batch_shapes
 
 _MOST_LISTED, _MOST_TRIED, _MOST_OFFERED = 60, 12, 3
 

@@ -19,8 +19,7 @@ from sionna_fris.files.channels.reading import (
 from sionna_fris.files.formats.detection import variables_in
 from sionna_fris.files.variable import Array, Variable, listing
 from sionna_fris.files.writing import atomic_write
-from sionna_fris.model.channels import Channels, MIMOChannels
-from sionna_fris.model.links import checked
+from sionna_fris.model.channels import Channels, MIMOChannels, checked
 
 VERSION_KEY = "sionna_fris_format_version"
 _FOR_ONE_USER = ("power", "capacity")  # The objectives that suggest no second user.

@@ -10,8 +10,13 @@ from sionna_fris.files.channels import names
 from sionna_fris.files.channels.layouts import Layout, fitting_layouts, most_usual
 from sionna_fris.files.channels.names import USER_LINKS, Options, Roles, conjugate_option
 from sionna_fris.files.variable import Array, listing
-from sionna_fris.model.channels import LINK_AXES, MIMO_LINK_AXES, Channels, MIMOChannels
-from sionna_fris.model.links import check_shapes
+from sionna_fris.model.channels import (
+    LINK_AXES,
+    MIMO_LINK_AXES,
+    Channels,
+    MIMOChannels,
+    check_shapes,
+)
 
 # A saved file has the lowest version that can hold it, so that older releases read what they can.
 CHANNELS_VERSION, MIMO_VERSION = 1, 2
