@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sionna_fris.layers.tensor.pairs import Pair, choose, pick
-from sionna_fris.layers.tensor.polygon import Configuration, Polygon, exact_step, grid_step
-from sionna_fris.layers.tensor.problem import TensorProblem
+from sionna_fris.layers.tensor.polygon import Polygon, exact_step, grid_step
+from sionna_fris.layers.tensor.problem import Configuration, Pair, TensorProblem, choose, pick
 from sionna_fris.link.search import Search, power_design
 from sionna_fris.model.channels import MIMOChannels, stacked
 from sionna_fris.model.links import Links, running_batch_shape
@@ -183,7 +182,10 @@ def _alternate(
 
     def iterate(loop: _Loop) -> _Loop:
         old, count = loop.run, loop.count + 1
-        found, bound = update(problem.beamform(loop.x), loop.moving)
+        f = loop.x.beam()
+        d = problem.direct.times(f).each(backend.reduce_sum, 1)
+        polygon = Polygon(problem.through_ports(f), d, problem.table, problem.num_active)
+        found, bound = update(polygon, loop.moving)
         found = _ascending(found)
         x, gain = problem.combine(found)
         trace = backend.where(times >= count, gain[:, None], old.trace)
@@ -244,7 +246,7 @@ def _solution(problem: TensorProblem, run: _Run, precision: str) -> Solution:
     underflown = (bound > 0) & (upper_bound < tiny(upper_bound))
     return Solution(
         w=backend.make_complex(*w.each(backend.cast, precision)),
-        f=backend.make_complex(*problem.mrt(x).each(backend.cast, precision)),
+        f=backend.make_complex(*x.beam().each(backend.cast, precision)),
         ports=ports,
         codewords=codewords,
         gain=physical(gain, power),

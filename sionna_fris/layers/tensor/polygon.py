@@ -9,7 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sionna_fris.layers.tensor.pairs import CodewordTable, Pair, choose, leafwise, nonzero, pick
+from sionna_fris.layers.tensor.problem import (
+    CodewordTable,
+    Configuration,
+    Pair,
+    choose,
+    leafwise,
+    nonzero,
+    pick,
+)
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Tensor
 
@@ -17,13 +25,6 @@ from sionna_fris.shim.backend import Tensor
 _TOLERANCE = {"float32": 2e-7, "float64": 1e-14}
 # Only a guard: a search needs a few probes for each slot at most.
 _PROBES_PER_SLOT = 64
-
-
-class Configuration(NamedTuple):
-    """The active ports and their codewords, each [..., K]."""
-
-    ports: Tensor
-    codewords: Tensor
 
 
 class Vertex(NamedTuple):
