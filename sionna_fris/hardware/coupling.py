@@ -12,7 +12,7 @@ from sionna_fris import _checks
 from sionna_fris._settings import LOSS
 from sionna_fris.hardware import impedance
 from sionna_fris.hardware.impedance import Matrix
-from sionna_fris.model.links import Kind, Links, port_coefficients
+from sionna_fris.model.channels import Kind, Links, port_coefficients
 from sionna_fris.model.surface import Surface
 from sionna_fris.shim.dispatch import Complexes, operations
 

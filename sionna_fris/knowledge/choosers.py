@@ -14,10 +14,9 @@ from sionna_fris._settings import PILOTS, check_fields, setting
 from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.knowledge.base import Knowledge, checked_noise, heard_under, noise_power
 from sionna_fris.knowledge.tuning import TUNING_METHODS, Tuner, ports_and_codewords
-from sionna_fris.model.channels import MIMOChannels
+from sionna_fris.model.channels import Links, MIMOChannels
 from sionna_fris.model.codebook import Codebook
 from sionna_fris.model.geometry import Floats, axes, check_points
-from sionna_fris.model.links import Links
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.objectives.base import Objective, squared
 from sionna_fris.objectives.power import Power

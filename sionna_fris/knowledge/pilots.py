@@ -25,9 +25,8 @@ from sionna_fris.knowledge.base import (
 )
 from sionna_fris.knowledge.estimators import MMSE, Estimator, LeastSquares, given_first_hop
 from sionna_fris.knowledge.patterns import aimed_patterns, pilot_patterns
-from sionna_fris.model.channels import Channels
+from sionna_fris.model.channels import Channels, Kind, Links, checked, running_batch_shape
 from sionna_fris.model.codebook import Codebook, check_codebook
-from sionna_fris.model.links import Kind, Links, checked, running_batch_shape
 from sionna_fris.model.moments import Moments, moments_of_samples
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.model.surface import check_num_active

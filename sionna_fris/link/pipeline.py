@@ -17,7 +17,7 @@ from sionna_fris.hardware.coupling import Coupling, effective_rows
 from sionna_fris.knowledge.base import Knowledge, Sounding
 from sionna_fris.knowledge.choosers import Chooser, Testbed
 from sionna_fris.link.search import Search, power_design, takes_noise
-from sionna_fris.model.channels import Channels, Links, MIMOChannels
+from sionna_fris.model.channels import Channels, Links, MIMOChannels, select
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.model.transmission import PRECODERS, matched_beam, zero_forcing
 from sionna_fris.objectives.base import Design
@@ -302,10 +302,7 @@ def amplifiers_of(optimizer: Optimizer | None) -> Amplifiers | None:
 
 def _regrouped(links: Sequence[Complexes], *batch: int) -> MIMOChannels:
     """Return the three `links` in double precision, each with all the `batch` axes."""
-    given = MIMOChannels._make(links)
-    whole = (
-        x if x is None else np.broadcast_to(x, given.batch_shape + x.shape[-2:]) for x in links
-    )
+    whole = select(MIMOChannels._make(links), ())
     return MIMOChannels._make(
         x if x is None else np.asarray(x, np.complex128).reshape(*batch, *x.shape[-2:])
         for x in whole

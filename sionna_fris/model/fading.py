@@ -126,12 +126,12 @@ class Fading:
     def means_at(self, points: Floats) -> Channels:
         """Return the means of the links of one user's antenna, if it were at `points` [..., 3]."""
 
-        def moved(link: UserLink, start: Position) -> NDArray[np.complex128]:
+        def mean_of(link: UserLink, start: Position) -> NDArray[np.complex128]:
             link = _checked_clear(replace(link, offsets=(points.reshape(-1, 3) - start).T), start)
             return np.reshape(np.asarray(link.at_centres().mean), (*points.shape[:-1], -1))
 
-        direct = self.bs_ue and moved(self.bs_ue, self.bs_position)
-        return Channels(self.bs_ris.mean, moved(self.ris_ue, self.ris_position), direct)
+        direct = self.bs_ue and mean_of(self.bs_ue, self.bs_position)
+        return Channels(self.bs_ris.mean, mean_of(self.ris_ue, self.ris_position), direct)
 
     def means_along(self, directions: Floats) -> Channels:
         """Return the same for plane waves that leave the surface along `directions` [..., 3]."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from sionna_fris import _checks
 from sionna_fris._compile import Complexes, Reals
-from sionna_fris.model.channels import Links, MIMOChannels
+from sionna_fris.model.channels import Links, MIMOChannels, select
 from sionna_fris.objectives.base import Design, Objective, RateObjective, squared
 from sionna_fris.objectives.sum_rate import SumRate
 from sionna_fris.solvers.methods.fixed_ports import FixedPorts
@@ -59,9 +59,7 @@ def as_band(channels: Links, wideband: bool) -> tuple[MIMOChannels, tuple[int, .
             f"ergodic=True but the channels have the batch axes {shape}: give the draws as the "
             "last of them, or just before any subcarriers, as scenario.sample(fadings=) does"
         )
-    whole = (
-        x if x is None else np.broadcast_to(x, shape + x.shape[-2:]) for x in channels.as_mimo()
-    )
+    whole = select(channels.as_mimo(), ())
     merged = (*shape[:-rank], math.prod(shape[-rank:]))
     links = (x if x is None else x.reshape(merged + x.shape[-2:]) for x in whole)
     return MIMOChannels._make(links), shape[-rank:]

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from sionna_fris.layers.tensor.polygon import Polygon, exact_step, grid_step
 from sionna_fris.layers.tensor.problem import Configuration, Pair, TensorProblem, choose, pick
 from sionna_fris.link.search import Search, power_design
-from sionna_fris.model.channels import MIMOChannels, stacked
-from sionna_fris.model.links import Links, running_batch_shape
+from sionna_fris.model.channels import Links, MIMOChannels, running_batch_shape, stacked
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Tensor
 from sionna_fris.shim.dispatch import tiny

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sionna_fris.model.channels import Links, running_batch_shape
 from sionna_fris.model.codebook import Codebook
-from sionna_fris.model.links import Links, running_batch_shape
 from sionna_fris.model.transmission import mrt
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Tensor

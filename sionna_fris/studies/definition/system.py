@@ -13,8 +13,8 @@ from sionna_fris.files import limits
 from sionna_fris.hardware import HARDWARE
 from sionna_fris.hardware.base import Hardware
 from sionna_fris.hardware.coupling import Coupling
+from sionna_fris.model.channels import Links
 from sionna_fris.model.codebook import Codebook, check_codebook
-from sionna_fris.model.links import Links
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.model.surface import Surface
 from sionna_fris.solvers.methods.fixed_ports import layout
