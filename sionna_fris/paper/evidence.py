@@ -18,7 +18,7 @@ from sionna_fris.solvers.kernels.vectors import mrt
 from sionna_fris.solvers.solution import Solution
 from sionna_fris.studies.definition.plan import Point
 from sionna_fris.studies.definition.study import Study, plan_of
-from sionna_fris.studies.draws import GAINS, Chunk, reproducibly
+from sionna_fris.studies.draws import GAINS, chunk_of, reproducibly
 from sionna_fris.studies.statistics import Estimate, Moments, with_interval
 
 NUM_ITERATIONS, NUM_ANGLES = 10, 14_400
@@ -197,7 +197,7 @@ def profile(step: InnerStep) -> Profile:
 
 
 def _drawn(point: Point, seed: int, index: int, size: int) -> Channels:
-    return cast(Channels, Chunk.of(point, seed, GAINS, index, size).draw().true)
+    return cast(Channels, chunk_of(point, seed, GAINS, index, size)().true)
 
 
 def _solve(point: Point, channels: Channels, **options: object) -> Solution:

@@ -35,7 +35,7 @@ _MOST_COVERED = 0.15  # The share of a panel that its legend may take.
 _ENTRIES_PER_INCH = 5
 
 
-def style(order: int) -> Look:
+def _style(order: int) -> Look:
     """Return the look of the curve at place `order` in the legend."""
     marker, size = _MARKERS[order % len(_MARKERS)]
     return {
@@ -70,7 +70,7 @@ def draw(
         if own := [row for row in rows if curve_of(row) == label]:
             own.sort(key=lambda row: row[x] if is_numeric else 0)
             at = np.array([row[x] if is_numeric else names.index(str(row[x])) for row in own])
-            look = style(order) | ({} if is_numeric else {"linestyle": "none"})
+            look = _style(order) | ({} if is_numeric else {"linestyle": "none"})
             if any(lines.values()):
                 entries[label] = _estimated_curve(ax, own, lines[label], x, y, look)
             else:
@@ -87,15 +87,16 @@ def draw(
         ax.set_yscale("log")
         bottom, top = ax.get_ylim()
         ax.set_ylim(min(bottom, top / 12), top)  # Under a decade, the ticks are hard to read.
-        entries |= _limit_entry(ax)
+        if any(line.get_gid() == "limit" and np.size(line.get_xdata()) for line in ax.lines):
+            entries["none seen: 95% upper limit"] = ax.plot([], [], "v", color="0.4", mfc="none")[0]
     if drawn := [row for line in lines.values() for row in line]:
         least = min(row[y.column] for row in [*drawn, *rows] if row[y.column])
         ax.set_ylim(least / 2, min(ax.get_ylim()[1], 1.5))
         _caption_estimate(ax, is_coded=drawn[0]["table_blocks"] > 0)
-    if y.caveat and (open_rows := list(filter(y.caveat.applies, rows))):
-        at = np.array([row[x] if is_numeric else names.index(str(row[x])) for row in open_rows])
-        (marks,) = ax.plot(at, _column(open_rows, y.column), "2", color="0.3", markersize=14)
-        entries[y.caveat.legend] = marks
+    if y.is_proved and (bounds := [row for row in rows if not y.is_proved(row)]):
+        at = np.array([row[x] if is_numeric else names.index(str(row[x])) for row in bounds])
+        (marks,) = ax.plot(at, _column(bounds, y.column), "2", color="0.3", markersize=14)
+        entries["lower bound: optimum not certified"] = marks
     ax.set_xlabel(over.label)
     label = y.label.format(**rows[0]) if y.quotes_row else y.label
     ax.set_ylabel(label, parse_math=not y.quotes_row)
@@ -166,12 +167,6 @@ def _caption_estimate(ax: Axes, is_coded: bool) -> None:
         va="top",
         fontsize="small",
     )
-
-
-def _limit_entry(ax: Axes) -> dict[str, Line2D]:
-    if not any(line.get_gid() == "limit" and np.size(line.get_xdata()) for line in ax.lines):
-        return {}
-    return {"none seen: 95% upper limit": ax.plot([], [], "v", color="0.4", mfc="none")[0]}
 
 
 def _whole_ticks(ax: Axes, values: list[int]) -> None:

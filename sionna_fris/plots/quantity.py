@@ -13,13 +13,6 @@ def curve_of(row: Row) -> str:
     return str(row[CURVE] if CURVE in row else row["method"])
 
 
-class Caveat(NamedTuple):
-    """A mark on the points of the rows that it `applies` to, and its entry in the legend."""
-
-    legend: str
-    applies: Callable[[Row], bool]
-
-
 class Quantity(NamedTuple):
     """A column of results and the label of its axis.
 
@@ -27,7 +20,7 @@ class Quantity(NamedTuple):
         is_probability: The axis is logarithmic, and a zero is drawn as its upper limit.
         only_falls: After the first such limit, the others of a curve say nothing new.
         quotes_row: The label has fields, such as ``{reference}``, and is plain text.
-        caveat: What to mark.
+        is_proved: Tells the rows whose value is exact from those where it is a lower bound.
     """
 
     column: str
@@ -35,4 +28,4 @@ class Quantity(NamedTuple):
     is_probability: bool = False
     only_falls: bool = False
     quotes_row: bool = False
-    caveat: Caveat | None = None
+    is_proved: Callable[[Row], bool] | None = None

@@ -5,8 +5,8 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, lru_cache
-from typing import NamedTuple, Self, cast
+from functools import cache, lru_cache, partial
+from typing import cast
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -29,58 +29,41 @@ from sionna_fris.studies.metrics import Performance
 
 GAINS, LINK, TABLE, LEVELS, TAIL = range(5)  # The parts of a run, which draw independently.
 _FADING, _ESTIMATION, _PHASES, _NOISE, _AGEING, _FRESH = range(6)
+Chunk = Callable[[], "Draw"]  # Some realisations, in a form that travels to a worker.
 _ONE_AT_A_TIME = threading.RLock()
 _thread_pools = cache(ThreadpoolController)
 
 
-class Chunk(NamedTuple):
-    """Some realisations of a point, in a form that travels to a worker.
+def chunk_of(point: Point, seed: int, stage: int, index: int, size: int) -> Chunk:
+    """Return what draws chunk `index` of a stage, with only its own part of any stored channels.
 
     Its seeds leave out the point, so all points of a sweep share their random numbers.
     """
-
-    point: Point
-    key: tuple[int, int, int]
-    size: int
-
-    @classmethod
-    def of(cls, point: Point, seed: int, stage: int, index: int, size: int) -> Self:
-        """Return chunk `index` of a stage, holding only its own part of any stored channels."""
-        chunk = cls(point, (seed, stage, index), size)
-        if isinstance(point.source, Scenario):
-            return chunk
-        rows: slice | Integers
-        if stage == GAINS:
-            rows = slice(index * point.chunk_size, index * point.chunk_size + size)
-        else:
-            # A point may stop after any chunk, so each is a fair sample of the whole set.
-            total = point.num_realizations
-            rows = np.resize(chunk._rng(_FADING).choice(total, min(size, total), False), size)
-        return chunk._replace(point=dataclasses.replace(point, source=point.source.take(rows)))
-
-    @property
-    def noise_seed(self) -> int:
-        """The seed of the link's bits and noise."""
-        return int(self._rng(_NOISE).integers(2**31))
-
-    def draw(self) -> "Draw":
-        """Return the realisations, with the imperfections that all methods share."""
-        return Draw(self.point, self.size, self._rng)
-
-    def _rng(self, stream: int) -> np.random.Generator:
-        return generator(*self.key, stream)
+    rng, total = partial(generator, seed, stage, index), point.num_realizations
+    if not isinstance(point.source, Scenario):
+        start = index * point.chunk_size
+        rows: slice | Integers = slice(start, start + size)
+        if stage != GAINS:  # A point may stop after any chunk, so each is a fair sample of the set.
+            rows = np.resize(rng(_FADING).choice(total, min(size, total), False), size)
+        point = dataclasses.replace(point, source=point.source.take(rows))
+    return partial(Draw, point, size, rng)
 
 
 class Draw:
     """The `true` channels of `size` realisations. `rng` makes each source of randomness anew."""
 
     def __init__(self, point: Point, size: int, rng: Callable[[int], np.random.Generator]) -> None:
-        self.point, self._size, self._rng, self._known = point, size, rng, dict[object, Drawn]()
+        self.point, self.size, self._rng, self._known = point, size, rng, dict[object, Drawn]()
         self.true, self._earlier = cast(Stored, point.source), None
         if isinstance(point.source, Scenario):
             drop = dropped(_prepared(point.source).fading, size, rng(_FADING), rng(_AGEING))
             self.true = cast(Stored, drop.channels)
             self._earlier = drop.at([-point.csi_delay])[0] if point.csi_delay else None
+
+    @property
+    def noise_seed(self) -> int:
+        """The seed of the link's bits and noise."""
+        return int(self._rng(_NOISE).integers(2**31))
 
     def run(self, pipeline: Pipeline, no: float | None = None) -> Configured:
         """Configure the surface. All methods meet the same errors, and share equal estimates."""
@@ -93,9 +76,9 @@ class Draw:
     def _fadings(self, count: int) -> Links:
         source, rng = self.point.source, self._rng(_FRESH)
         if isinstance(source, Scenario):
-            drop = dropped(_prepared(source).fading, self._size, self._rng(_FADING), rng)
+            drop = dropped(_prepared(source).fading, self.size, self._rng(_FADING), rng)
             return drop.fadings(count)
-        return source.take(np.resize(rng.permutation(self._size), count))
+        return source.take(np.resize(rng.permutation(self.size), count))
 
 
 def generator(seed: int, *identity: int) -> np.random.Generator:

@@ -65,11 +65,12 @@ def _send(
     chunk: Chunk, label: str, link: LinkSettings, gain: float, ebnos_db: list[float], count: int
 ) -> Sent:
     """Count the first `count` examples. All methods and points get the same bits and noise."""
-    point, seed, sent = chunk.point, chunk.noise_seed, {}
+    draw = chunk()
+    point, seed, sent = draw.point, draw.noise_seed, {}
     transmit, joint = compiled(link), _is_joint(point, link)
     follows = link.follow_ebno and point.methods[label].takes_noise
     follows |= link.follow_ebno and link.precoder == "objective" and takes_noise(point.objective)
-    deliver = cache(partial(Delivery, chunk.draw(), label))
+    deliver = cache(partial(Delivery, draw, label))
     for ebno_db in ebnos_db:
         no = link.noise_power(ebno_db) * gain
         delivered = deliver(no if follows else None)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from sionna_fris import _checks
 from sionna_fris._compile import Complexes, Reals
-from sionna_fris.plots.quantity import Caveat, Quantity, Row
+from sionna_fris.plots.quantity import Quantity, Row
 from sionna_fris.solvers.kernels.power import CERTIFICATE_TOLERANCE
 from sionna_fris.solvers.solution import AnySolution, Solution
 from sionna_fris.studies.statistics import Moments, in_db, proportion, ratio_of_means, with_interval
@@ -276,9 +276,7 @@ RATE = Quantity("rate", "Mean rate (bit/s/Hz)")
 RATE_DIFFERENCE = Quantity("rate_difference", "Rate difference (bit/s/Hz)")
 RELATIVE_GAIN = Quantity("relative_gain_db", "Gain over {reference} (dB)", quotes_row=True)
 OPTIMALITY = Quantity(
-    "optimality",
-    r"Amplitude over the optimum's, $\Delta_G$",
-    caveat=Caveat("lower bound: optimum not certified", lambda row: not is_proved(row)),
+    "optimality", r"Amplitude over the optimum's, $\Delta_G$", is_proved=is_proved
 )
 
 # In the order of their columns in results.csv.

@@ -23,7 +23,7 @@ from sionna_fris.objectives.power import Power
 from sionna_fris.plots.quantity import Row
 from sionna_fris.studies.definition.plan import ComparedMethod, Point, StudyPlan
 from sionna_fris.studies.definition.study import Study, plan_of
-from sionna_fris.studies.draws import Chunk, reference_gain
+from sionna_fris.studies.draws import Chunk, chunk_of, reference_gain
 from sionna_fris.studies.folder import Folder, Layout
 from sionna_fris.studies.metrics import METRICS, is_proved
 from sionna_fris.studies.record import before_growth, plain
@@ -69,7 +69,7 @@ class PointResults:
 
     def chunk(self, stage: int, index: int, size: int) -> Chunk:
         """Return chunk `index` of a stage."""
-        return Chunk.of(self.point, self.plan.seed, stage, index, size)
+        return chunk_of(self.point, self.plan.seed, stage, index, size)
 
     def add(self, index: int, chunk: Table) -> None:
         """Add a solved chunk once those before it are in, since the order decides the rounding."""

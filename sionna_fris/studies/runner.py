@@ -125,21 +125,21 @@ def folder_of(study: AnyStudy, path: Path) -> Folder:
 @contextmanager
 def tabulated(study: AnyStudy, path: Path, compute: Mapper, progress: bool) -> Iterator[Tables]:
     """Write the tables in `path`, and yield them while the folder is still held."""
-    begun = study if isinstance(study, LinkStudy) else _as_begun(study, path)
+    if isinstance(study, LinkStudy):
+        with (folder := folder_of(study, path)).claimed():
+            run = StudyRun(folder, compute, ["sending"], progress)
+            links = LinkStage(run, study)
+            yield Tables(run.table("results", links.measure, links.rows), [], [])
+        return
+    begun, stages = _as_begun(study, path), ["solving"]
     folder = folder_of(begun, path)
-    stages = ["sending"] if isinstance(begun, LinkStudy) else ["solving"]
-    if isinstance(begun, Study) and (link := plan_of(begun).link) is not None:
+    if (link := plan_of(begun).link) is not None:
         stages += ["sending"] + ["estimating"] * (link.down_to is not None)
         if folder.check() is None:
             list(compute([(None, partial(check_link, link))]))
         _warn_of_interleaver(link, path, is_inherited=begun is not study)
     with folder.claimed():
-        run = StudyRun(folder, compute, stages, progress)
-        if isinstance(begun, LinkStudy):
-            links = LinkStage(run, begun)
-            yield Tables(run.table("results", links.measure, links.rows), [], [])
-        else:
-            yield _solve_and_send(run, begun)
+        yield _solve_and_send(StudyRun(folder, compute, stages, progress), begun)
 
 
 def _solve_and_send(run: StudyRun, study: Study) -> Tables:

@@ -23,11 +23,6 @@ from sionna_fris.files.writing import atomic_write, csv_text
 from sionna_fris.plots.quantity import Row
 from sionna_fris.studies.folder import Folder
 
-_Name = TypeVar("_Name")
-_Result = TypeVar("_Result")
-_TABLE_VERSION = 1
-# A table is written this often, in seconds, unless that would take more than this share of the run.
-_PERIOD, _MOST_SHARE = 30.0, 0.05
 if TYPE_CHECKING:
     from distributed import Client, LocalCluster
 
@@ -37,6 +32,11 @@ Results = Iterator[tuple[Any, Any]]
 # Takes pairs of a name and a task, and yields pairs of that name and the task's result.
 Mapper = Callable[[Named], Results]
 
+_Name = TypeVar("_Name")
+_Result = TypeVar("_Result")
+_TABLE_VERSION = 1
+# A table is written this often, in seconds, unless that would take more than this share of the run.
+_PERIOD, _MOST_SHARE = 30.0, 0.05
 _TASKS_PER_THREAD = 2
 # A terminal sends Ctrl-C to the workers too, and each would print a traceback. We stop them.
 _IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"

@@ -142,7 +142,8 @@ def _compare_with_folder(run: StudyRun, label: str, parts: list[_Part]) -> None:
 @reproducibly()
 def _measure(chunk: Chunk, labels: list[str], plan: StudyPlan) -> Table:
     """Return what the folder keeps of each method, by label."""
-    point, draw, link, entries = chunk.point, chunk.draw(), plan.link, {}
+    draw, link, entries = chunk(), plan.link, {}
+    point = draw.point
     delivered = {k: Delivery(draw, k) for k in dict.fromkeys([*labels, point.reference])}
 
     @cache
@@ -197,14 +198,15 @@ def _series_names(plan: StudyPlan, point: Point, label: str) -> set[str]:
 @reproducibly()
 def _fault_in_repeating(chunk: Chunk, label: str) -> str | None:
     """Say if a method does not give the same again, on the same batch or on that batch reversed."""
-    search, true = chunk.point.methods[label].pipeline.search, chunk.draw().true
+    draw = chunk()
+    search, true = draw.point.methods[label].pipeline.search, draw.true
     assert search is not None
 
     def value(channels: Stored) -> Reals:
         solution = search(channels)
         return solution.gain if isinstance(solution, Solution) else solution.value
 
-    backwards = np.arange(chunk.size)[::-1]
+    backwards = np.arange(draw.size)[::-1]
     same = partial(np.allclose, value(true), rtol=_TOLERANCE, atol=0)
     if same(value(true.take(backwards))[backwards]):
         return None

@@ -10,7 +10,7 @@ import pytest
 import sionna_fris as fris
 from sionna_fris.cli import main
 from sionna_fris.studies.definition.study import plan_of
-from sionna_fris.studies.draws import GAINS, Chunk, Delivery
+from sionna_fris.studies.draws import GAINS, Delivery, chunk_of
 from tests.studies.helpers import SMALL, by_method
 
 RNG = np.random.default_rng(1)
@@ -116,12 +116,12 @@ def test_rates_are_net_of_each_methods_own_slots(measure):
 def test_the_pilots_have_the_least_squares_error_of_their_snr():
     study = drawn(methods=["ao", "no_surface"], pilots="ls", sweep={"snr_db": [60, 80]})
     for point, no in zip(plan_of(study).points, (1e-6, 1e-8), strict=True):
-        draw = Chunk.of(point, 0, GAINS, 0, 2000).draw()
+        draw = chunk_of(point, 0, GAINS, 0, 2000)()
         error = draw.run(point.methods["no_surface"].pipeline).known.bs_ue - draw.true.bs_ue
         assert np.mean(abs(error) ** 2) == pytest.approx(no, rel=0.06)
     blocked = dataclasses.replace(SMALL, direct_link=False)
     (point,) = plan_of(drawn(scenario=blocked, pilots={"snr_db": 80})).points
-    draw = Chunk.of(point, 0, GAINS, 0, 500).draw()
+    draw = chunk_of(point, 0, GAINS, 0, 500)()
     error = draw.run(point.methods["ao"].pipeline).known.cascade() - draw.true.cascade()
     assert np.mean(abs(error) ** 2) == pytest.approx(1e-8 / 2, rel=0.06)
 
@@ -155,7 +155,7 @@ def test_methods_switch_on_only_ports_that_were_measured():
     )
     (point,) = plan_of(study).points
     for label in point.methods:
-        solution = Delivery(Chunk.of(point, 0, GAINS, 0, 30).draw(), label).configured.solution
+        solution = Delivery(chunk_of(point, 0, GAINS, 0, 30)(), label).configured.solution
         assert set(solution.ports.ravel()) == {1, 4, 5}
         assert np.array_equal(np.nonzero(solution.w)[1], solution.ports.ravel())
 

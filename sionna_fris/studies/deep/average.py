@@ -13,16 +13,13 @@ from sionna_fris._settings import Table
 from sionna_fris.studies.deep.awgn import AwgnRate, AwgnRates, AwgnTable
 
 _BIN_DB = 0.02
-_LEAST_GAIN = 1e-300  # Stands in for 0.
+_TINY = 1e-300  # Stands in for 0.
 # An event that n draws have not shown has a probability below this over n, with 97.5% confidence.
 _UNSEEN_DRAWS = 3.7
-
-Histogram = Table
 _NORMAL = float(special.ndtri(0.975))
 _STEPS_DB = (0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0)
 _MOST_POINTS = 50
 _TOP_RATE = 0.05  # A curve starts no lower than this.
-_TINY = 1e-300
 # Of the half-width allowed, the fading and the table may each take this share. They add in squares.
 _SHARE = 0.65
 # Of the tolerance, this much may rest on what was not seen: the table's extension, or deeper fades.
@@ -31,9 +28,9 @@ _LEAST_RUNS, _LEAST_CHUNKS, _GROWTH = 2, 8, 0.25  # What a round adds.
 _TOP_DOWN_GROWTH = 0.02
 
 
-def histogram(gains: Reals, weights: Reals) -> Histogram:
+def histogram(gains: Reals, weights: Reals) -> Table:
     """Return weighted gains as JSON holds them. Each is shared by the two bins that enclose it."""
-    lower, part = np.divmod(10 * np.log10(gains.clip(min=_LEAST_GAIN)) / _BIN_DB, 1)
+    lower, part = np.divmod(10 * np.log10(gains.clip(min=_TINY)) / _BIN_DB, 1)
     bins, where = np.unique(np.concatenate([lower, lower + 1]), return_inverse=True)
     masses = np.bincount(where, np.concatenate([weights * (1 - part), weights * part]))
     return {
@@ -46,42 +43,43 @@ def histogram(gains: Reals, weights: Reals) -> Histogram:
 class Gains:
     """Independent runs of subset simulation, each of which estimates the whole distribution.
 
+    With `is_stored` they are stored realisations of weight 1, each an independent sample.
+
     Attributes:
         db: [G], the gains.
         masses: [G], the probability of each.
         unseen: The most probability that gains lower than all of these are likely to have.
     """
 
-    def __init__(self, histograms: Sequence[Histogram]) -> None:
+    def __init__(self, histograms: Sequence[Table], is_stored: bool = False) -> None:
         bins = np.unique(np.concatenate([each["bins"] for each in histograms]))
         self._parts = np.zeros((len(histograms), len(bins)))
         for part, each in zip(self._parts, histograms, strict=True):
             part[np.searchsorted(bins, each["bins"])] = each["masses"]
         self.db: Reals = _BIN_DB * bins
-        self._total = self._parts.sum()
+        self._total, self._is_stored = self._parts.sum(), is_stored
         self.masses: Reals = self._parts.sum(axis=0) / self._total
         least = float(np.median([each["least_weight"] for each in histograms]))
         self.unseen = min(_UNSEEN_DRAWS * least / float(self._total), 1.0)
 
     def mean(self, values: Reals) -> tuple[Reals, Reals]:
-        """Return [E], the mean of `values` [E, G], and the half-width of its 95% interval."""
-        runs = values @ self._parts.T
-        return values @ self.masses, _half_width(runs.var(axis=1), len(self._parts))
-
-
-class StoredGains(Gains):
-    """Stored realisations, each of weight 1, taken as independent draws of a larger population."""
-
-    def mean(self, values: Reals) -> tuple[Reals, Reals]:
+        """Return [E], the mean of `values` [E, G], and the half-width of Student's 95% interval."""
         mean = values @ self.masses
-        variance = (values - mean[:, None]) ** 2 @ self.masses
-        return mean, _half_width(variance, round(self._total))
+        if self._is_stored:
+            variance, count = (values - mean[:, None]) ** 2 @ self.masses, round(self._total)
+        else:
+            variance, count = (values @ self._parts.T).var(axis=1), len(self._parts)
+        freedom = max(count - 1, 1)
+        return mean, special.stdtrit(freedom, 0.975) * np.sqrt(variance / freedom)
 
-
-def _half_width(variance: Reals, count: int) -> Reals:
-    """Return Student's half-width for the mean of `count` values with this mean square spread."""
-    freedom = max(count - 1, 1)
-    return np.asarray(special.stdtrit(freedom, 0.975) * np.sqrt(variance / freedom))
+    def crossing(self, rate: AwgnRate, level: float) -> float:
+        """Return where the mean of `rate` falls to `level`, at most 150 dB into the fading."""
+        low, high = rate.ebno_db[0] - self.db[-1], rate.ebno_db[-1] - self.db[-1] + 150
+        while high - low > 1e-3:
+            middle = (low + high) / 2
+            is_above = rate(middle + self.db) @ self.masses > level
+            low, high = (middle, high) if is_above else (low, middle)
+        return float(high)
 
 
 class Average(NamedTuple):
@@ -135,16 +133,12 @@ class DeepCurve:
     start_db: float
     most_runs: int
     is_stored: bool = False
-    runs: list[Histogram] = field(default_factory=list)
-
-    def gains(self) -> Gains:
-        """Return the distribution of the gain."""
-        return (StoredGains if self.is_stored else Gains)(self.runs)
+    runs: list[Table] = field(default_factory=list)
 
     def points(self, ber: AwgnRate, depth: float) -> Reals:
         """Return evenly spaced Eb/N0 values, from the start to where the BER is `depth`."""
-        gains = self.gains()
-        top, end = (self.reference_db + _crossing(ber, gains, x) for x in (_TOP_RATE, depth))
+        gains = Gains(self.runs, self.is_stored)
+        top, end = (self.reference_db + gains.crossing(ber, x) for x in (_TOP_RATE, depth))
         for step in _STEPS_DB:
             first, last = np.floor(min(self.start_db, top) / step), np.ceil(end / step)
             if last - first < _MOST_POINTS:
@@ -153,7 +147,7 @@ class DeepCurve:
 
     def average(self, rate: AwgnRate, ebno_db: Reals) -> Average:
         """Return the mean of `rate` over the fading, at each of `ebno_db` [E]."""
-        gains = self.gains()
+        gains = Gains(self.runs, self.is_stored)
         received = ebno_db[:, None] - self.reference_db + gains.db
         rates = rate(received).clip(min=_TINY)
         value, half_width = gains.mean(rates)
@@ -164,17 +158,6 @@ class DeepCurve:
             extrapolated = np.sum(shares * (received > rate.ebno_db[-1]), axis=1)
         unseen = gains.unseen * rate(np.array(-np.inf)) / value
         return Average(value, half_width / value, variances, extrapolated, unseen)
-
-
-def _crossing(rate: AwgnRate, gains: Gains, level: float) -> float:
-    """Return where the mean of `rate` falls to `level`, at most 150 dB into the fading."""
-    strongest = gains.db[-1]
-    low, high = rate.ebno_db[0] - strongest, rate.ebno_db[-1] - strongest + 150
-    while high - low > 1e-3:
-        middle = (low + high) / 2
-        is_above = rate(middle + gains.db) @ gains.masses > level
-        low, high = (middle, high) if is_above else (low, middle)
-    return float(high)
 
 
 class Round(NamedTuple):

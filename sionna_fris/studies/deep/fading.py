@@ -14,8 +14,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -176,37 +175,20 @@ class _Tape(np.random.Generator):
         return self._normals[:, start : self.used].copy().reshape(size)
 
 
-@dataclass(frozen=True)
-class _GivenSeeds:
-    """Makes a random baseline draw from `seeds` [B], in place of a hash of each channel.
+def _with_seeds(point: Point, label: str, seeds: Integers) -> Point:
+    """Make a random baseline draw from `seeds` [B], in place of a hash of each channel.
 
     The hash would change with the smallest move of a chain, and a deep fade would end with it.
     """
-
-    seeds: Any = field(default=None, compare=False)
-
-    def __call__(self, problem: Problem) -> AnySolution:
-        own = problem.own_rows("seeds", self.seeds[:, None])[:, 0]
-        vars(problem)["fingerprints"] = lambda: own
-        return super().__call__(problem)  # type: ignore[misc]
-
-
-@dataclass(frozen=True)
-class _PortsBySeed(_GivenSeeds, RandomPorts):
-    pass
-
-
-@dataclass(frozen=True)
-class _PhasesBySeed(_GivenSeeds, RandomPhases):
-    pass
-
-
-_BY_SEED: dict[type, Any] = {RandomPorts: _PortsBySeed, RandomPhases: _PhasesBySeed}
-
-
-def _with_seeds(point: Point, label: str, seeds: Integers) -> Point:
     compared = point.methods[label]
-    if type(compared.method) not in _BY_SEED:
+    if (baseline := type(compared.method)) not in (RandomPorts, RandomPhases):
         return point
-    method = _BY_SEED[type(compared.method)](**vars(compared.method), seeds=seeds)
+
+    class BySeed(baseline):  # type: ignore[valid-type, misc]
+        def __call__(self, problem: Problem) -> AnySolution:
+            own = problem.own_rows("seeds", seeds[:, None])[:, 0]
+            vars(problem)["fingerprints"] = lambda: own
+            return super().__call__(problem)
+
+    method = BySeed(**vars(compared.method))
     return dataclasses.replace(point, methods={label: compared._replace(method=method)})

@@ -242,7 +242,8 @@ def _tail(point: Point, label: str, levels: list[Level], seed: int, index: int) 
 
 @reproducibly()
 def _stored_gains(chunk: Chunk, label: str) -> Table:
-    return histogram(Delivery(chunk.draw(), label).gain, np.ones(chunk.size))
+    gains = Delivery(chunk(), label).gain
+    return histogram(gains, np.ones(len(gains)))
 
 
 @reproducibly()

@@ -17,7 +17,7 @@ from sionna_fris.plots.curves import draw
 from sionna_fris.plots.quantity import Quantity
 from sionna_fris.studies import flat_link, runner
 from sionna_fris.studies.definition.study import plan_of
-from sionna_fris.studies.draws import GAINS, Chunk, Delivery
+from sionna_fris.studies.draws import GAINS, Delivery, chunk_of
 from sionna_fris.studies.runner import tabulated
 from sionna_fris.studies.running import in_process
 from tests.studies.helpers import SMALL, running_ahead, snapshot
@@ -99,7 +99,7 @@ LEARNT = {"pilots": "ls", "snr_db": 65, "methods": ["random_phases"]}
 def test_intervals_cover_plain_simulation_over_many_seeds(tables, link, effects):
     link, seeds = link | {"down_to": 1e-3, "max_blocks": 10}, range(8)
     point = plan_of(study(link, **effects)).points[0]
-    gain = Delivery(Chunk.of(point, 99, GAINS, 0, 100_000).draw(), *point.methods).gain
+    gain = Delivery(chunk_of(point, 99, GAINS, 0, 100_000)(), *point.methods).gain
     send, covered = modem(plan_of(study(link)).link), []
     for seed in seeds:
         found = tables(study(link, **effects, seed=seed, chunk_size=100), str(seed))
