@@ -16,7 +16,7 @@ from sionna_fris.objectives.capacity import Capacity
 from sionna_fris.studies.definition.plan import Point
 from sionna_fris.studies.draws import LINK, Chunk, Delivery, reproducibly
 from sionna_fris.studies.results import PointResults
-from sionna_fris.studies.running import StudyRun, Task
+from sionna_fris.studies.running import StudyRun
 from sionna_fris.studies.sending import Curve, Sent, send
 from sionna_fris.studies.statistics import ErrorCounts
 
@@ -34,6 +34,11 @@ _LAST_ERRORS = 6
 
 def send_blocks(run: StudyRun, results: list[PointResults], link: LinkSettings) -> None:
     """Give each of `results` its `curves`, and send what the folder lacks of them."""
+
+    def sender(each: PointResults, label: str, size: int, index: int) -> Callable[..., Sent]:
+        # A short last chunk is sent whole, so that the link is compiled only once.
+        return partial(_send, each.chunk(LINK, index, size), label, link, each.reference_gain)
+
     limits = link.target_block_errors, link.max_blocks
     for each in results:
         size = each.point.blocks_per_chunk(link)
@@ -41,23 +46,10 @@ def send_blocks(run: StudyRun, results: list[PointResults], link: LinkSettings) 
         if link.ebno_db is None:
             points = ebno_points(link, each.histograms, each.reference_gain, each.kept_ebno_db)
         for label, stem in each.stems.items():
-            task = partial(_task, each, label, link)
-            each.curves[label] = Curve(stem, size, *limits, points[label], task, link.k)
+            own = partial(sender, each, label, size)
+            each.curves[label] = Curve(stem, size, *limits, points[label], own, link.k)
     with run.bar("sending") as bar:
         send(run, [curve for each in results for curve in each.curves.values()], bar)
-
-
-def _task(
-    results: PointResults,
-    label: str,
-    link: LinkSettings,
-    index: int,
-    ebnos_db: list[float],
-    count: int,
-) -> Task:
-    # A short last chunk is sent whole, so that the link is compiled only once.
-    chunk = results.chunk(LINK, index, results.point.blocks_per_chunk(link))
-    return partial(_send, chunk, label, link, results.reference_gain, ebnos_db, count)
 
 
 @reproducibly()

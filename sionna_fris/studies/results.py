@@ -1,7 +1,7 @@
 """What has been measured at the points of a `Study`: as chunks keep it, as rows, and as notes.
 
-The names of chunks stay as they are. For that, a layout has an entry for each point that the folder
-has held, in the order in which they came:
+Chunks keep their names as a study grows. For that, a layout has an entry for each point that the
+folder has held, in the order in which they came:
 
 - ``values`` and ``solved_for``: its swept values, and its SNRs and reference at first.
 - ``curves``: for each curve, its label and all else that decides which realisations it is sent.

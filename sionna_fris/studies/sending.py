@@ -53,7 +53,8 @@ class Curve:
         stem: The part of the name that its chunks share.
         size: The examples in a chunk.
         target_errors: A point stops at so many block errors, or else after `max_blocks` examples.
-        task: Given a chunk's index, Eb/N0 points and how many examples count, makes its task.
+        sender: Given a chunk's index, returns what sends it: a function that can travel to a
+            worker, of the Eb/N0 points and of how many examples count.
         block_length: For chunks of earlier versions, which do not hold it.
     """
 
@@ -62,7 +63,7 @@ class Curve:
     target_errors: float
     max_blocks: int
     points: Sequence[float]
-    task: Callable[[int, list[float], int], Task]
+    sender: Callable[[int], Callable[[list[float], int], Sent]]
     block_length: int = 1
 
     def __post_init__(self) -> None:
@@ -145,7 +146,9 @@ def _tasks(folder: Folder, curves: list[Curve]) -> Iterator[tuple[tuple[Curve, i
             if index >= curve.num_chunks and curve.open_points:
                 stored = curve.stored(folder, index)
                 points = [point for point in curve.open_points if point not in stored]
-                task = curve.task(index, points, curve.size_of(index)) if points else dict
+                task = (
+                    partial(curve.sender(index), points, curve.size_of(index)) if points else dict
+                )
                 yield (curve, index, stored), task
 
 
@@ -265,7 +268,7 @@ class LinkStage:
             few = min(link.size * math.ceil(_PROBE_EXAMPLES / link.size), study.max_blocks)
             limits = study.target_block_errors, study.max_blocks
             errors, most = (math.inf, few) if is_probe else limits
-            curve = Curve(link.stem, link.size, errors, most, points, lambda *x: partial(link, *x))
+            curve = Curve(link.stem, link.size, errors, most, points, lambda i: partial(link, i))
             self._curves[link] += [] if is_probe else [curve]
             yield curve
             return curve.counts[points[-1]][0]
