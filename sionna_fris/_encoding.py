@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 from collections.abc import Callable, Iterable, Mapping
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from sionna_fris.model.codebook import Codebook
 
 _Scalar = str | int | float | complex | None
 _Made = TypeVar("_Made")
+_signature = cache(inspect.signature)  # A study asks for the same few at every point.
 
 
 def check_keys(name: str, table: object, known: Iterable[str]) -> Table:
@@ -31,7 +33,7 @@ def check_keys(name: str, table: object, known: Iterable[str]) -> Table:
 
 def from_table(name: str, make: Callable[..., _Made], table: object) -> _Made:
     """Call `make` with the entries of `table`."""
-    known = inspect.signature(make).parameters
+    known = _signature(make).parameters
     options = check_keys(name, table, known)
     if missing := [key for key, x in known.items() if x.default is x.empty and key not in options]:
         raise ValueError(f"{name} needs {' and '.join(missing)}: give that too")
@@ -40,7 +42,7 @@ def from_table(name: str, make: Callable[..., _Made], table: object) -> _Made:
 
 def keywords(make: Callable[..., object], *left_out: str) -> list[str]:
     """Return the names of the arguments of `make`, but for those `left_out`."""
-    return [name for name in inspect.signature(make).parameters if name not in left_out]
+    return [name for name in _signature(make).parameters if name not in left_out]
 
 
 def is_ours(value: object) -> bool:

@@ -296,7 +296,7 @@ PILOTS = {
     "pilot_snr_db": Setting(
         None, Kind.DB, "DB", "their transmit SNR (default: --snr-db)", "SNR of the pilots (dB)"
     ),
-    "pilot_ports": Setting(None, Kind.COUNT, "COUNT", "measure only so many", "Ports measured"),
+    "pilot_ports": Setting(None, Kind.COUNT, "COUNT", "spread evenly, not all", "Ports measured"),
     "pilot_repeats": Setting(1, Kind.COUNT, "COUNT", "of each pattern", "Slots for each pattern"),
     "slots": Setting(None, Kind.COUNT, "COUNT", "the most pilot symbols to spend", "Pilot slots"),
     "known": Setting(None, ("bs_ris",), "HOP", "what lmmse knows already"),
@@ -313,7 +313,7 @@ COUPLING_MODEL = {
         LOSS, Kind.NOT_NEGATIVE, "RATIO", "loss over radiation resistance", "Loss over radiation"
     ),
     "coupling_length": Setting(None, Kind.POSITIVE, "WAVELENGTHS", "of dipoles", "Dipoles' length"),
-    "coupling_surface": Setting(None, Kind.TEXT, "ROWS,COLS,SPACING", "of stored channels"),
+    "coupling_surface": Setting(None, Kind.TEXT, "ROWS,COLS,SPACING", "of stored ports: 8,8,0.25"),
 }
 COUPLING_FILE = {
     "coupling_off": COUPLING_MODEL["coupling_off"],
@@ -324,7 +324,7 @@ COUPLING_FILE = {
 }
 CODEBOOK_FILE = {
     "codebook_variable": Setting(None, Kind.TEXT, "NAME", "its variable, sheet or S parameter"),
-    "codebook_columns": Setting(None, Kind.TEXT, "KINDS", "as in skip,amplitude_db,phase_deg"),
+    "codebook_columns": Setting(None, Kind.TEXT, "KINDS", "such as skip,amplitude_db,phase_deg"),
     "codebook_ports": Setting(None, Kind.TEXT, "AXIS", "whether its rows or columns are the ports"),
     "amplitude_unit": Setting(None, Kind.TEXT, "UNIT", "linear or db, where no heading says"),
     "phase_unit": Setting(None, Kind.TEXT, "UNIT", "deg or rad, where no heading says"),
@@ -338,7 +338,7 @@ CHANNEL_FILE = {
     "cascade": Setting(None, Kind.TEXTS, "NAME", "the product of the two hops, in their place"),
     "direct_row": Setting(None, Kind.TEXT, "ROW", "the cascade's direct link: first, last or none"),
     "axes": Setting(
-        None, Kind.TEXT, "AXES", "as in MNR,MR,NR (M ports, N antennas, R realisations, U users)"
+        None, Kind.TEXT, "AXES", "such as MNR,MR,NR (M ports, N antennas, R realisations, U users)"
     ),
     "user": Setting(None, Kind.INDEX, "INDEX", "the user to take from a user axis, counted from 0"),
     "conjugate": Setting(None, Kind.TEXTS, "LINKS", "stored conjugated: none, or as ris_ue,bs_ue"),

@@ -116,7 +116,7 @@ def _ber(parser: _Parser) -> None:
     text = "flat fading (the default), a MIMO OFDM downlink, or the 5G NR uplink"
     _add(usual, "--link " + "|".join(kinds), text, type=str.lower, default=kinds[0], choices=kinds)
     _add_settings(usual, STUDY | LINK, "num_active", "down_to")
-    text = "changes the paper's by any key of [scenario], as in side=16 ue_position=30,5,0"
+    text = "any key of [scenario] (default: the paper's), as in side=16 ue_position=30,5,0"
     _add(usual, "--scenario KEY=VALUE", text, nargs="+", default=[])
 
     link = parser.add_argument_group("link")

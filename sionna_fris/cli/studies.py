@@ -98,7 +98,9 @@ def _fields(args: argparse.Namespace, source: Source, coupling: object) -> Table
     objective = options.objective_from(args, for_flat if args.link == FLAT else "sum_rate")
     pilots, is_known = options.pilots_from(args), not args.coupling_unknown
     if args.coupling and is_known and pilots and pilots["estimator"] in ("ls", "lmmse"):
-        raise ValueError("no method can apply the coupling to pilots: add --coupling-unknown")
+        raise ValueError(
+            "no method can apply the coupling to an estimate from pilots: add --coupling-unknown"
+        )
     return {
         "scenario" if isinstance(source, Scenario) else "channels": source,
         "objective": objective,

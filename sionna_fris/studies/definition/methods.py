@@ -155,17 +155,14 @@ def _label(given: object) -> object:
     return name
 
 
-def checked_settings(given: Table) -> Table:
-    """Return the arguments of a study, with those checked that can differ within it."""
-    return given | {key: x.checked(key, given[key]) for key, x in STUDY.items() if x.label}
-
-
 def compared_at(point: Point, entry: Entry, study: Table) -> ComparedMethod | None:
     """Resolve `entry`, or return None if it has neither a surface nor a direct link.
 
     Its own settings replace the swept ones, which replace those of the `study`.
     """
-    given, source = checked_settings(study | point.values | entry.own), point.source
+    given, source = study | point.values | entry.own, point.source
+    for key in "knows_coupling", "phase_noise_deg", "estimation_error_db":
+        given[key] = STUDY[key].checked(key, given[key])
     method, no = _method(entry, point, study["seed"]), 10 ** (-point.snrs_db[0] / 10)
     if method is None and not point.has_direct_link:
         return None

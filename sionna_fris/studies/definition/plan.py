@@ -108,11 +108,6 @@ class Point:
             return self.source.direct_link
         return self.source.bs_ue is not None and bool(self.source.bs_ue.any())
 
-    @property
-    def has_pilots(self) -> bool:
-        """Whether any method learns the channel from pilots."""
-        return any(compared.pilots is not None for compared in self.methods.values())
-
     def pilot_slots(self, label: str) -> int:
         """Return the symbols that the method `label` spends on pilots in a coherence block."""
         return self.methods[label].pipeline.num_slots(self.source)
@@ -152,7 +147,7 @@ class StudyPlan:
     @cached_property
     def has_pilots(self) -> bool:
         """Whether pilots are sent at any point."""
-        return any(point.has_pilots for point in self.points)
+        return any(each.pilots for point in self.points for each in point.methods.values())
 
     @property
     def solves_each_snr(self) -> bool:

@@ -21,7 +21,6 @@ from sionna_fris.solvers.api import AnyObjective
 from sionna_fris.solvers.methods.branch_and_bound import BranchAndBound
 from sionna_fris.studies.definition.methods import (
     POWER,
-    checked_settings,
     compared_at,
     entry_of,
     for_power,
@@ -230,14 +229,15 @@ class Study(_settings.StudySettings):
         axes = dict(self.sweep)
         snrs = tuple(decibels("snr_db", snr) for snr in axes.pop("snr_db", [self.snr_db]))
         pairs = itertools.product(map(entry_of, self.methods.values()), combinations(axes))
-        follows_snr = any(entry.follows_snr(vars(self), values) for entry, values in pairs)
-        groups = [(snr,) for snr in snrs] if follows_snr else [snrs]
+        follows_snr = (entry.follows_snr(vars(self), values) for entry, values in pairs)
+        groups = [(snr,) for snr in snrs] if len(snrs) > 1 and any(follows_snr) else [snrs]
         points = (self._point(values, group) for values in combinations(axes) for group in groups)
         return [self._with_methods(point) for point in points]
 
     def _point(self, values: Table, snrs_db: tuple[float, ...]) -> Point:
         """Return what all methods share at the swept `values`."""
-        given = checked_settings(vars(self) | values)
+        given = vars(self) | values
+        given |= {key: x.checked(key, given[key]) for key, x in _settings.STUDY.items() if x.label}
         of_powers = _settings.snr_of_powers(given, "snr_db" in self.sweep or any(snrs_db))
         source: Source
         if self.channels is None:
