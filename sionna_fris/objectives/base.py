@@ -33,7 +33,8 @@ class Objective:
     ``objective(h)`` returns the value [...] of channels `h` [..., R, N], from N antennas to R rows,
     under the best precoder. With ``wideband=True``, `h` is [..., F, R, N] over F subcarriers. The
     power sent is 1 in all, and over a band it is 1 on average. A tensor gives a tensor, with the
-    true first derivative.
+    true first derivative. A rate takes the noise power `no` of every row, or [R], that of each.
+    Left out, it is that of the link in which the objective is used, at each call.
 
     To write your own, define `delivered`, and `precoder` if maximum-ratio transmission is not the
     right one. A plain function of `h` serves too, where there is no precoder to report. To take
@@ -160,11 +161,12 @@ class RateObjective(Objective):
 
     no: float | Sequence[float] | None = None
     max_rows: ClassVar[int] = 256  # The time grows with the cube of the rows, or faster.
+    per_row: ClassVar[tuple[str, ...]] = ("no",)  # The fields that may have an entry for each row.
 
     def __post_init__(self) -> None:
         if self.no is None:
             return
-        vars(self)["no"] = each_row("no", _number(self.no))
+        vars(self)["no"] = each_row("no", _checks.scalar(self.no))
         if np.min(self.no) < LEAST_NOISE:
             raise ValueError(f"no={self.no} would overflow the SNR: give {LEAST_NOISE:g} or more")
 
@@ -182,8 +184,8 @@ class RateObjective(Objective):
     def at_noise(self, no: float) -> Objective:
         if self.no is not None:
             return self
-        # A link may be run with no noise at all.
-        return dataclasses.replace(self, no=max(_checks.real("no", _number(no), 0), LEAST_NOISE))
+        no = _checks.real("no", _checks.scalar(no), 0)  # A link may be run with no noise at all.
+        return dataclasses.replace(self, no=max(no, LEAST_NOISE))
 
     def at_unit_noise(self, x: Complexes) -> Complexes:
         """Return channels or streams over the root of the noise, so that squares are SNRs."""
@@ -199,7 +201,13 @@ class RateObjective(Objective):
 
     def check(self, num_rows: int) -> None:
         _ = self.noise
-        check_rows("no", self.no, num_rows)
+        for name in self.per_row:
+            value = getattr(self, name)
+            if isinstance(value, tuple) and len(value) != num_rows:
+                raise ValueError(
+                    f"{name} has {len(value)} entries but the channels have {num_rows} rows: "
+                    "give one for each row"
+                )
         if num_rows > self.max_rows:
             raise ValueError(
                 f"the channels have {num_rows:,} rows, and the limit for {type(self).__name__} is "
@@ -237,20 +245,6 @@ def each_row(name: str, value: float | Sequence[float]) -> float | tuple[float, 
     if isinstance(value, list | tuple | np.ndarray) and np.size(value):
         return tuple(_checks.positive(f"{name}[{i}]", x) for i, x in enumerate(value))
     return _checks.positive(name, value)
-
-
-def check_rows(name: str, value: object, num_rows: int) -> None:
-    """Refuse a tuple that does not have an entry for each row."""
-    if isinstance(value, tuple) and len(value) != num_rows:
-        raise ValueError(
-            f"{name} has {len(value)} entries but the channels have {num_rows} rows: "
-            "give one for each row"
-        )
-
-
-def _number(no: Tensor) -> float:
-    """Return a scalar tensor, such as Sionna's ``ebnodb2no`` gives, as a number."""
-    return float(no) if getattr(no, "shape", None) == () else no
 
 
 def adjoint(x: Complexes) -> Complexes:

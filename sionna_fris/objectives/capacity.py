@@ -22,8 +22,7 @@ class Capacity(RateObjective):
     Gaussian Channels", 1999). `rates` lists the streams in that order, padded to R with zeros.
 
     Args:
-        no: The noise power at each receive antenna, or [R], for a power of 1 sent in all.
-            Left out, it is that of the link in which the objective is used, at each call.
+        no: The noise power at each antenna, or [R]; by default the link's. See `Objective`.
 
     Example:
         >>> fris.Capacity(no=0.5)([[3**0.5, 0], [0, 3**0.5]]).round(9).item()

@@ -7,6 +7,7 @@ Boche, "Solution of the Multiuser Downlink Beamforming Problem with Individual S
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +26,14 @@ _LEAST_SNR, _MOST_SNR = 1e-6, 1e24
 class DownlinkObjective(RateObjective):
     """An objective of the users' rates, where each treats the others' streams as noise."""
 
-    def uplink(self, h: Complexes, gram: Complexes) -> tuple[Reals, Reals]:
+    weights: float | Sequence[float] | None = None
+    per_row = ("no", "weights")
+
+    def weights_of(self, num_rows: int) -> Reals:
+        """Return [R], the weight of each row."""
+        return np.full(num_rows, 1.0 if self.weights is None else self.weights)
+
+    def best_uplink(self, h: Complexes, gram: Complexes) -> tuple[Reals, Reals]:
         """Return the best q [B, F, R], and the value's slope there in each user's rate, [B, R].
 
         `h` [B, F, R, N] has unit noise, and `gram` is ``h h^H``.
@@ -37,16 +45,20 @@ class DownlinkObjective(RateObjective):
 
     def gradient(self, h: Complexes) -> tuple[Reals, Complexes]:
         precoder, q, weights = self._solve(h)
-        slope = uplink_gradient(self.at_unit_noise(h), q, weights[:, None]) / math.log(2)
+        # The best powers add no slope, so it is that of the uplink's weighted sum rate at q.
+        amplitudes = np.sqrt(q)[..., None]
+        errors, filters = _lmmse(amplitudes * self.at_unit_noise(h))
+        worth = weights[:, None] / (h.shape[1] * np.diagonal(errors, 0, -2, -1).real)
+        slope = amplitudes * ((errors * worth[..., None, :]) @ filters) / math.log(2)
         return self.delivered(h @ precoder)[0], self.at_unit_noise(slope)
 
     def _solve(self, h: Complexes) -> tuple[Complexes, Reals, Reals]:
-        """Return the precoder, and the `uplink` whose SINRs it gives."""
+        """Return the precoder, and the `best_uplink` whose SINRs it gives."""
         h = self.at_unit_noise(h)
         scale = working_scale(squared(h).sum(axis=(2, 3)).mean(axis=1), 1.0, _MOST_SNR)
         h = np.multiply(h, scale[:, None, None, None], order="C")
-        q, weights = self.uplink(h, h @ adjoint(h))
-        beams = unit_length(adjoint(lmmse(np.sqrt(q)[..., None] * h)[1]))
+        q, weights = self.best_uplink(h, h @ adjoint(h))
+        beams = unit_length(adjoint(_lmmse(np.sqrt(q)[..., None] * h)[1]))
         # Equal SINRs both ways, p_u / (1 + sum_v leaks_uv p_v) = q_u / (1 + sum_v q_v leaks_vu).
         identity = np.eye(q.shape[-1])
         leaks = q[..., None] * squared(h @ beams) * (1 - identity)
@@ -77,18 +89,7 @@ def working_scale(gain: Reals, no: float, most_snr: float = 1e12) -> Reals:
         return np.sqrt(np.clip(gain / no, _LEAST_SNR, most_snr) / gain)
 
 
-def uplink_gradient(h: Complexes, powers: Reals, weights: Reals) -> Complexes:
-    """Return the slope in ``conj(h)`` of the uplink's weighted sum rate: its mean over F, in nats.
-
-    `h` [B, F, R, N] has unit noise; `powers` and `weights` broadcast to [B, F, R].
-    """
-    amplitudes = np.sqrt(powers)[..., None]
-    errors, filters = lmmse(amplitudes * h)
-    worth = weights / (h.shape[1] * np.diagonal(errors, 0, -2, -1).real)
-    return amplitudes * ((errors * worth[..., None, :]) @ filters)
-
-
-def lmmse(a: Complexes) -> tuple[Complexes, Complexes]:
+def _lmmse(a: Complexes) -> tuple[Complexes, Complexes]:
     """Return the error covariance ``B = (I + a a^H)^-1`` [..., R, R], and the filters ``B a``."""
     identity, gram = np.eye(a.shape[-2]), a @ adjoint(a)
     is_high = np.einsum("...uu->...", gram).real > HIGH_SNR

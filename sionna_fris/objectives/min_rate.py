@@ -7,22 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sionna_fris._compile import Complexes, Reals, kernel, leaf
-from sionna_fris.objectives.ascent import ascend, fill_target
-from sionna_fris.objectives.base import adjoint, check_rows, each_row
+from sionna_fris.objectives import uplink
+from sionna_fris.objectives.base import adjoint, each_row
 from sionna_fris.objectives.capacity import filled_rate
 from sionna_fris.objectives.downlink import DownlinkObjective
 from sionna_fris.objectives.matrices import copy_matrix, invert
-from sionna_fris.objectives.uplink import (
-    MOST_HALVINGS,
-    Uplink,
-    favour,
-    harm,
-    if_high_snr,
-    measure,
-    new_uplink,
-    start_at,
-    uplink_of,
-)
+from sionna_fris.objectives.uplink import MOST_HALVINGS, Uplink, harm, measure
 from sionna_fris.objectives.zero_forcing import fair_schedules
 from sionna_fris.shim.dispatch import operations
 
@@ -48,8 +38,7 @@ class MinRate(DownlinkObjective):
     others still share the power evenly.
 
     Args:
-        no: The noise power at each user, or [R], for a power of 1 sent in all.
-            Left out, it is that of the link in which the objective is used, at each call.
+        no: The noise power at each user, or [R]; by default the link's. See `Objective`.
         weights: [R], above 0. Each rate is divided by its weight before the least is taken, so the
             rates come out in proportion to the weights.
 
@@ -64,18 +53,11 @@ class MinRate(DownlinkObjective):
         super().__post_init__()
         vars(self)["weights"] = each_row("weights", self.weights)
 
-    def check(self, num_rows: int) -> None:
-        super().check(num_rows)
-        check_rows("weights", self.weights, num_rows)
-
-    def weights_of(self, num_rows: int) -> Reals:
-        """Return [R], the weight of each row."""
-        return np.full(num_rows, self.weights)
-
-    def uplink(self, h: Complexes, gram: Complexes) -> tuple[Reals, Reals]:
+    def best_uplink(self, h: Complexes, gram: Complexes) -> tuple[Reals, Reals]:
         weights = self.weights_of(h.shape[2])
-        starts = np.ascontiguousarray(self._starts(h, gram))
-        q, prices = _fairest_powers(starts, gram, if_high_snr(h, gram), weights / weights.min())
+        room = uplink.new_uplink(h.shape, weights, weights / weights.min())
+        starts = np.maximum(self._starts(h, gram), uplink.LEAST_POWER, order="C")
+        q, prices = _fairest_powers(starts, gram, uplink.if_high_snr(h, gram), room)
         return q, prices / weights
 
     def _starts(self, h: Complexes, gram: Complexes) -> Reals:
@@ -96,7 +78,7 @@ class MinRate(DownlinkObjective):
         excess = np.einsum("bfuu->bu", gram).real.min(axis=1) / (band * _MODERATE_SNR)
         if (is_high := excess > 2).any():
             quieter = h[is_high] / np.sqrt(excess[is_high, None, None, None])
-            starts[is_high, -1] = self.uplink(quieter, quieter @ adjoint(quieter))[0]
+            starts[is_high, -1] = self.best_uplink(quieter, quieter @ adjoint(quieter))[0]
         return starts
 
     def has_best_precoder(self, band: int, num_rows: int, num_bs_ant: int) -> bool:
@@ -115,17 +97,12 @@ class MinRate(DownlinkObjective):
 
 
 @leaf
-def balance(link: Uplink, f: int, max_steps: int, tol: float) -> float:
-    """Equalise the SINRs of subcarrier `f` by Newton's method in the logs; return the least.
+def balance(link: Uplink, first: int, end: int, max_steps: int, tol: float) -> float:
+    """Equalise the SINRs over the subcarriers from `first` to `end`, and return the least.
 
-    Users with no channel are left out. `link.prices[f]` becomes each log SINR's weight in it.
+    Each user's powers are scaled, by Newton's method in the logs. On one subcarrier, users with no
+    channel are left out. `link.prices[first]` becomes each log SINR's weight in the result.
     """
-    return _balance(link, f, f + 1, max_steps, tol)
-
-
-@leaf
-def _balance(link: Uplink, first: int, end: int, max_steps: int, tol: float) -> float:
-    """Scale each user's powers on the subcarriers from `first` to `end`, to equalise the SINRs."""
     q, previous, step = link.powers[first:end], link.previous[first:end], link.target[first]
     least = _least_sinr(link, first, end)
     for _ in range(max_steps):
@@ -215,43 +192,33 @@ def share_fairly(best: Reals, link: Uplink) -> float:
     """
     start_fair(link)
     for f in range(len(best)):
-        balance(link, f, _MAX_STEPS, _TOLERANCE)
+        balance(link, f, f + 1, _MAX_STEPS, _TOLERANCE)
     copy_matrix(best, link.powers)
-    ascend(link, 1.0, 0, 0.0)
-    most = _least_rate(link)
+    uplink.ascend(link, 1.0, 0, 0.0)
+    most = min(link.rates)
     for turn in range(_SHARPENINGS if len(best) > 1 and most > 1e-100 else 0):
-        ascend(link, 3.0**turn, _STEPS_EACH, _TOLERANCE)
-        if _least_rate(link) > most:
-            most = _least_rate(link)
+        uplink.ascend(link, 3.0**turn, _STEPS_EACH, _TOLERANCE)
+        if min(link.rates) > most:
+            most = min(link.rates)
             copy_matrix(best, link.powers)
     return most
 
 
-@leaf
-def _least_rate(link: Uplink) -> float:
-    least = np.inf
-    for rate in link.rates:
-        least = min(least, rate)
-    return least
-
-
 @kernel
 def _fairest_powers(
-    starts: Reals, gram: Complexes, h: Complexes | None, demands: Reals
+    starts: Reals, gram: Complexes, h: Complexes | None, room: Uplink
 ) -> tuple[Reals, Reals]:
     """Return the best powers from `share_fairly` and `starts` [B, S, F, R], and rates' weights."""
     size, band, count, _ = gram.shape
     best, weights = np.zeros((size, band, count)), np.zeros((size, count))
-    room, spare = new_uplink(band, count), np.zeros((2, band, count))
-    for u in range(count):
-        room.demands[u] = demands[u]
+    spare = np.zeros((2, band, count))
     for b in range(size):
-        link, most = uplink_of(gram, h, b, room), 0.0
+        link, most = uplink.uplink_of(gram, h, b, room), 0.0
         if not share_fairly(best[b], link) > 1e-100:  # A user has no channel.
             continue
         last = starts.shape[1]
         for i in range(-1, last + 1 if band > 1 else -1):  # The last finishes the best.
-            start_at(link, starts[b, i] if 0 <= i < last else best[b])
+            copy_matrix(link.powers, starts[b, i] if 0 <= i < last else best[b])
             least = _raise_least(link, spare[0], spare[1], _TOLERANCE if i == last else _ROUGHLY)
             if least > most or i == last:
                 most = least
@@ -263,26 +230,24 @@ def _fairest_powers(
 
 @leaf
 def _raise_least(link: Uplink, held: Reals, target: Reals, tol: float) -> float:
-    """Climb the sum of the rates under the weights of `_balance`, and keep the rates equal."""
+    """Climb the sum of the rates under the weights of `balance`, and keep the rates equal."""
     band, count = held.shape
-    least, part = _balance(link, 0, band, _MAX_STEPS, tol), 1.0
+    least, part = balance(link, 0, band, _MAX_STEPS, tol), 1.0
     for _ in range(_MAX_CLIMBS):
         for u in range(count):
             link.weights[u] = link.prices[0, u] / link.demands[u]
-        fill_target(link)
+        uplink.fill_target(link)
         copy_matrix(held, link.powers)
         copy_matrix(target, link.target)
         for _ in range(2 * MOST_HALVINGS):
-            for f in range(band):
-                for u in range(count):
-                    link.powers[f, u] = (1 - part) * held[f, u] + part * target[f, u]
-            new = _balance(link, 0, band, _MAX_STEPS, tol)
+            uplink.blend(link.powers, held, target, part)
+            new = balance(link, 0, band, _MAX_STEPS, tol)
             if new > least:
                 break
             part /= 2
         else:
             copy_matrix(link.powers, held)
-            return _balance(link, 0, band, 1, np.inf)
+            return balance(link, 0, band, 1, np.inf)
         if math.log1p(new) < (1 + tol) * math.log1p(least):
             return new
         least, part = new, min(2 * part, 1.0)
@@ -292,8 +257,8 @@ def _raise_least(link: Uplink, held: Reals, target: Reals, tol: float) -> float:
 @leaf
 def start_fair(link: Uplink) -> None:
     """Share the power equally, but for next to nothing to the users with no channel."""
-    favour(link, -1)
     band, count = link.powers.shape
+    link.powers[:] = 1 / count
     for f in range(band):
         present = 0
         for u in range(count):

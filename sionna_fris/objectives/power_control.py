@@ -3,20 +3,20 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from sionna_fris import _checks
 from sionna_fris._compile import Complexes, Reals
-from sionna_fris.objectives.base import Design, RateObjective, check_rows, each_row
+from sionna_fris.objectives.base import Design, RateObjective, each_row
 from sionna_fris.objectives.min_rate import MinRate
 from sionna_fris.objectives.sum_rate import SumRate
 
 _MAX_STEPS, _TOLERANCE = 60, 1e-10
 _LONGEST_STEP = 10.0  # In the log of the power.
 _MARGIN = 1e-9  # The targets are aimed at from this far above, so that rounding cannot miss them.
-_MOST_POWER, _TINY = 1e30, 1e-150
+_LEAST_POWER, _TINY = 1e-30, 1e-150
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,8 @@ class PowerControl(RateObjective):
 
     Any amplifiers on the surface send the power `amplified` besides.
     """
+
+    most_power: ClassVar[float] = 1e30
 
     def worth(self, rate: Reals, power: Reals, amplified: Reals | float = 0.0) -> Reals:
         """Return the value."""
@@ -88,12 +90,14 @@ class PowerControl(RateObjective):
 
     def allowed(self, power: Reals) -> Reals:
         """Return the nearest power that may be sent."""
-        return power.clip(1 / _MOST_POWER, _MOST_POWER)
+        return power.clip(_LEAST_POWER, self.most_power)
 
 
 @dataclass(frozen=True)
 class LeastPower(PowerControl):
     r"""``"least_power"``: minus the least power, in dB, that gives every user its target rate.
+
+    .. math:: -10 \log_{10} \min \Big\{ \sum_u \|p_u\|^2 : R_u \ge \text{rates}_u \ \forall u \Big\}
 
     The precoder sends that power, which may be above 1, so the value is the margin that a power of
     1 leaves. If no power suffices, as with more users than antennas and high targets, the value is
@@ -101,8 +105,7 @@ class LeastPower(PowerControl):
     the power is the least possible; over a band the targets are mean rates, met as `MinRate` does.
 
     Args:
-        no: The noise power at each user, or [R], that of each.
-            Left out, it is that of the link in which the objective is used, at each call.
+        no: The noise power at each user, or [R]; by default the link's. See `Objective`.
         rates: The target of every user in bit/s/Hz, or [R], that of each.
 
     Example:
@@ -113,14 +116,11 @@ class LeastPower(PowerControl):
     """
 
     rates: float | Sequence[float] = field(kw_only=True)
+    per_row = ("no", "rates")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         vars(self)["rates"] = each_row("rates", self.rates)
-
-    def check(self, num_rows: int) -> None:
-        super().check(num_rows)
-        check_rows("rates", self.rates, num_rows)
 
     def at_full_power(self) -> RateObjective:
         return MinRate(self.no, self.rates)
@@ -150,8 +150,7 @@ class EnergyEfficiency(PowerControl):
     the K ports that are on; a call on a channel alone counts none.
 
     Args:
-        no: The noise power at each user, or [R], that of each.
-            Left out, it is that of the link in which the objective is used, at each call.
+        no: The noise power at each user, or [R]; by default the link's. See `Objective`.
         static_power: What is consumed whatever is sent, above 0.
         port_power: What each port consumes while it is on.
         amplifier_efficiency: :math:`\eta`, the power sent over its supply, at most 1.
@@ -165,6 +164,7 @@ class EnergyEfficiency(PowerControl):
     static_power: float = field(kw_only=True)
     port_power: float = field(default=0.0, kw_only=True)
     amplifier_efficiency: float = field(default=1.0, kw_only=True)
+    most_power = 1.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -193,6 +193,3 @@ class EnergyEfficiency(PowerControl):
 
     def rate_worth(self, rate: Reals, rise: Reals, power: Reals) -> Reals:
         return self.worth(np.ones_like(rate), power)
-
-    def allowed(self, power: Reals) -> Reals:
-        return super().allowed(power).clip(max=1)

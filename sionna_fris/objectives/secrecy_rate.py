@@ -29,8 +29,7 @@ class SecrecyRate(RateObjective):
     rate that each further antenna adds to the eavesdropper's.
 
     Args:
-        no: The noise power at each antenna of both, or [R], for a power of 1 sent in all.
-            Left out, it is that of the link in which the objective is used, at each call.
+        no: The noise power at each antenna, or [R]; by default the link's. See `Objective`.
 
     Example:
         >>> fris.SecrecyRate(no=1)([[7**0.5], [1]]).round(9).item()
@@ -92,9 +91,8 @@ def _best_beams(user: Complexes, leaks: Reals, powers: Reals) -> Complexes:
     """Return [B, F, N, 1], the p that maximises (|user p|^2 - heard) / (1 + powers heard)."""
     whitening = 1 / np.sqrt(1 + powers[..., None] * leaks)
     whitened = user * whitening[..., None, :]
-    excess = adjoint(whitened) @ whitened - (leaks * whitening**2)[..., None] * np.eye(
-        user.shape[-1]
-    )
+    heard = (leaks * whitening**2)[..., None] * np.eye(user.shape[-1])
+    excess = adjoint(whitened) @ whitened - heard
     return unit_length(whitening[..., None] * np.linalg.eigh(excess)[1][..., -1:])
 
 

@@ -8,12 +8,11 @@ import numpy as np
 from sionna_fris import _checks
 from sionna_fris._compile import Complexes, Reals, kernel
 from sionna_fris.model.transmission import rate
-from sionna_fris.objectives.ascent import ascend
-from sionna_fris.objectives.base import adjoint, check_rows
+from sionna_fris.objectives import uplink
+from sionna_fris.objectives.base import adjoint
 from sionna_fris.objectives.capacity import filled_rate
 from sionna_fris.objectives.downlink import DownlinkObjective
 from sionna_fris.objectives.matrices import copy_matrix
-from sionna_fris.objectives.uplink import LEAST_POWER, if_high_snr, new_uplink, start_at, uplink_of
 from sionna_fris.objectives.zero_forcing import best_schedule, best_subset
 from sionna_fris.shim.dispatch import Tensor, operations
 
@@ -36,8 +35,7 @@ class SumRate(DownlinkObjective):
     At a low SNR, or with more users than antennas, some get nothing.
 
     Args:
-        no: The noise power at each user, or [R], for a power of 1 sent in all.
-            Left out, it is that of the link in which the objective is used, at each call.
+        no: The noise power at each user, or [R]; by default the link's. See `Objective`.
         weights: [R], the :math:`\alpha_u`, none below 0; by default all 1.
         equal_power: If True, the rates are those of the uplink in which every row sends 1 / R of
             the power to an LMMSE receiver. The precoder gives the same rates in the downlink.
@@ -63,26 +61,18 @@ class SumRate(DownlinkObjective):
             )
         vars(self)["weights"] = tuple(weights.real.tolist())
 
-    def check(self, num_rows: int) -> None:
-        super().check(num_rows)
-        check_rows("weights", self.weights, num_rows)
-
-    def weights_of(self, num_rows: int) -> Reals:
-        """Return [R], the weight of each row."""
-        return np.ones(num_rows) if self.weights is None else np.array(self.weights)
-
     def has_best_precoder(self, band: int, num_rows: int, num_bs_ant: int) -> bool:
         # With one antenna the sum is convex in the users' powers, so one user takes them all.
         return self.equal_power or num_rows == 1 or band == num_bs_ant == 1
 
-    def uplink(self, h: Complexes, gram: Complexes) -> tuple[Reals, Reals]:
+    def best_uplink(self, h: Complexes, gram: Complexes) -> tuple[Reals, Reals]:
         size, _, count, _ = h.shape
         weights = self.weights_of(count)
         if self.equal_power:
             powers = np.full(h.shape[:-1], 1 / count)
         else:
             powers = _best_powers(h, gram, weights / weights.max())
-        return np.where(powers > 100 * LEAST_POWER, powers, 0), np.tile(weights, (size, 1))
+        return np.where(powers > 100 * uplink.LEAST_POWER, powers, 0), np.tile(weights, (size, 1))
 
     def delivered(self, streams: Complexes) -> tuple[Reals, Reals]:
         rates = self.user_rates(streams)
@@ -118,14 +108,19 @@ class SumRate(DownlinkObjective):
 def _best_powers(h: Complexes, gram: Complexes, weights: Reals) -> Reals:
     """Return [B, F, R], the best end of several ascents."""
     _, band, count, num_bs_ant = h.shape
-    starts = [_ascend_from(_usual_starts(gram, weights), h, gram, weights, _ROUGHLY)]
+    room, channel = uplink.new_uplink(h.shape, weights), uplink.if_high_snr(h, gram)
+
+    def best_end(starts: Reals, tol: float) -> Reals:
+        return _ascend_each(np.maximum(starts, uplink.LEAST_POWER), gram, channel, room, tol)
+
+    starts = [best_end(_usual_starts(gram, weights), _ROUGHLY)]
     if band == 1:
         starts += [best_subset(h[:, 0], gram[:, 0], weights, starts[0][:, 0] > 1e-6)[:, None]]
     else:
         each_alone = h.reshape(-1, 1, count, num_bs_ant), gram.reshape(-1, 1, count, count)
         starts += [_best_powers(*each_alone, weights).reshape(h.shape[:3])]
         starts += [best_schedule(h, gram, weights)]
-    return _ascend_from(np.stack(starts, axis=1), h, gram, weights, _EXACTLY)
+    return best_end(np.stack(starts, axis=1), _EXACTLY)
 
 
 def _usual_starts(gram: Complexes, weights: Reals) -> Reals:
@@ -139,24 +134,17 @@ def _usual_starts(gram: Complexes, weights: Reals) -> Reals:
     return starts
 
 
-def _ascend_from(starts: Reals, h: Complexes, gram: Complexes, weights: Reals, tol: float) -> Reals:
-    best = np.zeros(h.shape[:3])
-    _ascend_each(best, starts, gram, if_high_snr(h, gram), weights, tol)
-    return best
-
-
 @kernel
 def _ascend_each(
-    best: Reals, starts: Reals, gram: Complexes, h: Complexes | None, weights: Reals, tol: float
-) -> None:
-    room = new_uplink(gram.shape[1], len(weights))
-    for u in range(len(weights)):
-        room.weights[u] = weights[u]
+    starts: Reals, gram: Complexes, h: Complexes | None, room: uplink.Uplink, tol: float
+) -> Reals:
+    best = np.zeros(gram.shape[:3])
     for b in range(len(gram)):
-        link, most = uplink_of(gram, h, b, room), -np.inf
+        link, most = uplink.uplink_of(gram, h, b, room), -np.inf
         for i in range(starts.shape[1]):
-            start_at(link, starts[b, i])
-            value = ascend(link, 0.0, _MAX_STEPS, tol)
+            copy_matrix(link.powers, starts[b, i])
+            value = uplink.ascend(link, 0.0, _MAX_STEPS, tol)
             if value > most:
                 most = value
                 copy_matrix(best[b], link.powers)
+    return best

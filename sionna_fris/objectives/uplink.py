@@ -1,16 +1,17 @@
-"""Kernels for the dual uplink: the users' SINRs at given powers.
+"""Kernels for the dual uplink: the users' SINRs at given powers, and an ascent in those powers.
 
 With S = H H^H / no and powers Q, let B = (I + Q^1/2 S Q^1/2)^-1. Then B_uu is the mean squared
 error of user u, its rate is -log B_uu, and raising log q_v lowers that rate at |B_uv|^2 / B_uu.
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from sionna_fris._compile import Complexes, Reals, helper, inlined, leaf
-from sionna_fris.objectives.matrices import invert, power
+from sionna_fris.objectives.matrices import copy_matrix, invert, power
+from sionna_fris.objectives.workspace import allocate
 
 # A user that is switched off keeps this much power, so that B still says when to bring it back.
 LEAST_POWER = 1e-40
@@ -18,47 +19,34 @@ LEAST_POWER = 1e-40
 HIGH_SNR = 1e7
 MOST_HALVINGS = 8
 
+_NEWTON_STEPS = 50
+
 
 class Uplink(NamedTuple):
     """R users on F subcarriers, with room for one step of their powers."""
 
-    gram: Complexes  # [F, R, R], S
+    gram: Annotated[Complexes, "F R R"]  # S
     channel: Complexes | None  # [F, R, N], H, without which the SNR must stay below about 1e12
-    roots: Complexes  # [R, N + R]
-    powers: Reals  # [F, R], q
-    errors: Complexes  # [F, R, R], B
-    sinrs: Reals  # [F, R]
-    previous: Reals  # [F, R], the powers before the step
-    target: Reals  # [F, R], where the whole step would take them
-    prices: Reals  # [F, R], what a unit of a user's power costs the others
-    rates: Reals  # [R], means over the band, in nats
-    mean_sinrs: (
-        Reals  # [R], those that give the users' mean rates on some subcarriers, over demands
-    )
     weights: Reals  # [R], what a unit of each rate is worth
     demands: Reals  # [R], 1 or more, by which the rates are divided before the least is taken
-    matrix: Complexes  # [R, R]
+    powers: Annotated[Reals, "F R"]  # q
+    errors: Annotated[Complexes, "F R R"]  # B
+    sinrs: Annotated[Reals, "F R"]
+    rates: Annotated[Reals, "R"]  # Means over the band, in nats.
+    mean_sinrs: Annotated[Reals, "R"]  # Those of the mean rates on some subcarriers, over demands.
+    previous: Annotated[Reals, "F R"]  # The powers before the step.
+    target: Annotated[Reals, "F R"]  # Where the whole step would take them.
+    prices: Annotated[Reals, "F R"]  # What a unit of a user's power costs the others.
+    roots: Annotated[Complexes, "R N+R"]
+    matrix: Annotated[Complexes, "R R"]
 
 
-@helper
-def new_uplink(band: int, count: int) -> Uplink:
-    """Room for `count` users on `band` subcarriers."""
-    return Uplink(
-        np.zeros((band, count, count), np.complex128),
-        None,
-        np.zeros((0, 0), np.complex128),
-        np.zeros((band, count)),
-        np.zeros((band, count, count), np.complex128),
-        np.zeros((band, count)),
-        np.zeros((band, count)),
-        np.zeros((band, count)),
-        np.zeros((band, count)),
-        np.zeros(count),
-        np.zeros(count),
-        np.zeros(count),
-        np.ones(count),
-        np.zeros((count, count), np.complex128),
-    )
+def new_uplink(shape: tuple[int, ...], weights: Reals, demands: Reals | float = 1.0) -> Uplink:
+    """Return room for channels of `shape` [..., F, R, N]."""
+    band, count, num_bs_ant = shape[-3:]
+    sizes = {"F": band, "R": count, "N+R": num_bs_ant + count}
+    demands = np.full(count, demands)
+    return allocate(Uplink, sizes, channel=None, weights=weights.copy(), demands=demands)
 
 
 def if_high_snr(h: Complexes, gram: Complexes) -> Complexes | None:
@@ -69,9 +57,7 @@ def if_high_snr(h: Complexes, gram: Complexes) -> Complexes | None:
 @helper
 def uplink_of(gram: Complexes, h: Complexes | None, b: int, room: Uplink) -> Uplink:
     """Realisation `b` of `gram` [B, F, R, R] and of `h` or None, in the arrays of `room`."""
-    count = len(room.rates)
-    roots = np.zeros((count, 0 if h is None else h.shape[3] + count), np.complex128)
-    return Uplink(gram[b], None if h is None else h[b], roots, *room[3:])
+    return Uplink(gram[b], None if h is None else h[b], *room[2:])
 
 
 @leaf
@@ -140,18 +126,97 @@ def harm(link: Uplink, f: int, u: int, v: int) -> float:
 
 
 @leaf
-def favour(link: Uplink, user: int) -> None:
-    """Give nearly all the power to `user`; or, with -1, an equal share to each."""
+def ascend(link: Uplink, sharpness: float, max_steps: int, tol: float) -> float:
+    """Step until the value rises by less than the fraction `tol`; return it, in nats.
+
+    The value is the sum of the rates under `link.weights` or, with `sharpness` above 0, their soft
+    minimum: the power mean of order -`sharpness`, whose slopes then replace the weights. A step is
+    water-filling in which each user pays for the harm that it does to the others. That points
+    uphill, and it is halved until the value rises.
+    """
+    value = _value(link, sharpness)
+    for _ in range(max_steps):
+        fill_target(link)
+        copy_matrix(link.previous, link.powers)
+        new = -np.inf
+        for halving in range(MOST_HALVINGS):
+            blend(link.powers, link.previous, link.target, 0.5**halving)
+            new = _value(link, sharpness)
+            if new >= value - 1e-12 * abs(value):
+                break
+        else:
+            copy_matrix(link.powers, link.previous)
+            return _value(link, sharpness)
+        if new - value <= tol * abs(value):
+            return new
+        value = new
+    return value
+
+
+@leaf
+def _value(link: Uplink, sharpness: float) -> float:
     band, count = link.powers.shape
-    others = 1 / count if user < 0 else 0.01 / count
+    link.rates[:] = 0
+    for f in range(band):
+        measure(link, f)
+        for u in range(count):
+            link.rates[u] += math.log1p(link.sinrs[f, u]) / (band * link.demands[u])
+    total = 0.0
+    if not sharpness:
+        for u in range(count):
+            total += link.weights[u] * link.rates[u]
+        return total
+    least = min(link.rates)
+    for u in range(count):
+        share = (least / link.rates[u]) ** sharpness
+        link.weights[u], total = share * least / (link.rates[u] * link.demands[u]), total + share
+    return least * (total / count) ** (-1 / sharpness)
+
+
+@leaf
+def blend(out: Reals, old: Reals, new: Reals, part: float) -> None:
+    """Write the powers [F, R] that lie this `part` of the way from `old` to `new`."""
+    for f in range(out.shape[0]):
+        for u in range(out.shape[1]):
+            out[f, u] = (1 - part) * old[f, u] + part * new[f, u]
+
+
+@leaf
+def fill_target(link: Uplink) -> None:
+    """Set target = [weight / (level + price) - 1 / gain]^+, at the level that uses all power."""
+    band, count = link.powers.shape
+    level = -np.inf
+    for f in range(band):
+        for v in range(count):
+            price = 0.0
+            for u in range(count):
+                price += link.weights[u] * harm(link, f, u, v) * (u != v)
+            link.prices[f, v] = price / link.powers[f, v]
+            # At this level, one user on one subcarrier would take all the power.
+            alone = link.weights[v] / (band + link.powers[f, v] / link.sinrs[f, v])
+            if link.weights[v] > 0:
+                level = max(level, alone - link.prices[f, v])
+    total = 0.0
+    for _ in range(_NEWTON_STEPS):  # The total is convex in the level, so these never overshoot.
+        total, slope = _pour(link, level)
+        if not total > band * (1 + 1e-7):
+            break
+        level += (total - band) / slope
     for f in range(band):
         for u in range(count):
-            link.powers[f, u] = others + (1 - count * others) * (u == user)
+            link.target[f, u] *= band / total
 
 
-@inlined
-def start_at(link: Uplink, powers: Reals) -> None:
-    """Take the `powers` [F, R], but leave no user with less than `LEAST_POWER`."""
-    for f in range(len(powers)):
+@leaf
+def _pour(link: Uplink, level: float) -> tuple[float, float]:
+    """Set the target at `level`; return its sum, and how fast it falls with the level."""
+    total = slope = 0.0
+    for f in range(len(link.target)):
         for u in range(len(link.rates)):
-            link.powers[f, u] = max(powers[f, u], LEAST_POWER)
+            inverse = 1 / (level + link.prices[f, u])
+            wanted = link.weights[u] * inverse - link.powers[f, u] / link.sinrs[f, u]
+            is_on = wanted > LEAST_POWER
+            link.target[f, u] = wanted if is_on else LEAST_POWER
+            slope += link.weights[u] * inverse * inverse if is_on else 0.0
+            total += link.target[f, u]
+    return total, slope

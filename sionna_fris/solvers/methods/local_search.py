@@ -13,8 +13,7 @@ from sionna_fris.solvers.methods.base import MethodSettings
 from sionna_fris.solvers.problem import Problem
 from sionna_fris.solvers.search.descent import UNSET, SearchSettings
 from sionna_fris.solvers.search.entry import search, solution_of
-from sionna_fris.solvers.search.gradient import FINE_PHASES
-from sionna_fris.solvers.search.gradient_start import gradient_start, has_gradient_start
+from sionna_fris.solvers.search.gradient import FINE_PHASES, gradient_start, has_gradient_start
 from sionna_fris.solvers.solution import AnySolution
 
 # The multiplications that may follow the gradient stage: where only phases are chosen, which it
@@ -35,7 +34,7 @@ class LocalSearch(MethodSettings):
 
     It serves every objective, band and coupling, and proves nothing. It is compiled for the
     package's own objectives; for yours it calls your function on every move that it considers.
-    `iterations` counts sweeps over the active ports.
+    `iterations` counts sweeps over the active ports. See :doc:`/algorithms`.
 
     Args:
         num_kicks: The cost grows in proportion to this. By default 8, and up to 32 on fewer than

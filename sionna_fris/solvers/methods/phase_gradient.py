@@ -14,7 +14,10 @@ from sionna_fris.solvers.solution import AnySolution
 
 @dataclass(frozen=True)
 class PhaseGradient(MethodSettings):
-    """``"phase_gradient"``: a linear phase profile or a lens, rounded to the nearest codewords.
+    r"""``"phase_gradient"``: a linear phase profile or a lens, rounded to the nearest codewords.
+
+    .. math:: \theta_m = \theta_0 + a \, \text{column}_m + b \, \text{row}_m,
+        \qquad \text{or for a lens} \quad \theta_m = \theta_0 - \arg h_m
 
     The gradient undoes the mean step in phase from one port to the next, along the rows and along
     the columns. On `Scenario.line_of_sight` that is the generalised law of reflection. A lens

@@ -1,36 +1,24 @@
 """The compiled search: fill the slots greedily, swap until no swap helps, kick, and swap again."""
 
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from sionna_fris._compile import Complexes, Integers, Reals, inlined, kernel, leaf, thread_random
+from sionna_fris.model.codebook import Codebook
 from sionna_fris.solvers.kernels.vectors import copy
-from sionna_fris.solvers.search.goals import (
-    FEW_STEPS,
-    MANY_STEPS,
-    SUM_RATE,
-    Goal,
-    accept,
-    ascends,
-    fit,
-    judge,
-    new_goal,
-    restart,
-)
-from sionna_fris.solvers.search.moves import Chooser, best_move, fill, new_chooser
-from sionna_fris.solvers.search.phase_order import PhaseOrder
-from sionna_fris.solvers.search.planes import Span
-from sionna_fris.solvers.search.surface_state import (
-    ScaledLinks,
-    SurfaceState,
-    clear,
-    new_state,
-    switch_off,
-)
+from sionna_fris.solvers.search import goals, surface
+from sionna_fris.solvers.search.goals import FEW_STEPS, MANY_STEPS, Goal
+from sionna_fris.solvers.search.scores import Scorer, expand, score
+from sionna_fris.solvers.search.surface import ScaledLinks, Span, SurfaceState, each, put
 
 KICKED_SLOTS = 3
 UNSET = -1
+
+# A larger codebook is not tried whole. Uniform phases give a smooth score, and need fewer.
+_COARSE_PHASES, _COARSE_CODEWORDS = 8, 64
+_REFINED_PORTS = 3
 
 
 class SearchSettings(NamedTuple):
@@ -57,74 +45,92 @@ class Found(NamedTuple):
     sweeps: Integers  # [B, C]
 
 
+class PhaseOrder(NamedTuple):
+    """Each port's codewords in order of phase; a *place* is an index into that order."""
+
+    changes: Complexes  # [M or 1, L], each coefficient less that of a port that is off
+    codewords: Integers  # [M or 1, L], the codeword at each place
+    sizes: Integers  # [M]
+    coarse_places: Integers  # [C, M]
+    coarse_changes: Reals  # [C, 2, M]
+
+    def codewords_at(self, ports: Integers, places: Integers) -> Integers:
+        """Return the codewords at the `places` of `ports`."""
+        return self.codewords[ports % len(self.codewords), places]
+
+    def places_of(self, ports: Integers, codewords: Integers) -> Integers:
+        """Return the places of the `codewords` of `ports`."""
+        return np.argsort(self.codewords, axis=1)[ports % len(self.codewords), codewords]
+
+
+@lru_cache(maxsize=16)
+def phase_order_of(codebook: Codebook, num_ports: int, off: complex) -> PhaseOrder:
+    """Return the order of `codebook`, for ports that reflect `off` when they are off."""
+    values = np.atleast_2d(codebook.values)
+    is_padding = np.arange(codebook.size) >= codebook.sizes[:, None]
+    codewords = np.argsort(np.where(is_padding, np.inf, np.angle(values)), axis=1, kind="stable")
+    changes = np.take_along_axis(values, codewords, 1) - off
+    sizes = np.broadcast_to(codebook.sizes, num_ports).copy()
+    count = min(codebook.size, _COARSE_PHASES if codebook.is_uniform else _COARSE_CODEWORDS)
+    places = np.arange(count)[:, None] * sizes // count
+    coarse = changes[np.arange(num_ports) % len(changes), places]
+    planes = np.stack([coarse.real, coarse.imag], axis=1)
+    return PhaseOrder(changes, codewords, sizes, places, planes)
+
+
+class Ranking(NamedTuple):
+    """Room to rank the ports for an empty slot."""
+
+    scores: Annotated[Reals, "M"]  # Of one codeword.
+    best_scores: Annotated[Reals, "M"]
+    best_tries: Annotated[Integers, "M"]  # Which of the coarse codewords gave them.
+    changes: Annotated[Reals, "2 M"]
+
+
 class Search(NamedTuple):
     """The state of a search on one realisation."""
 
     state: SurfaceState
     goal: Goal
-    chooser: Chooser
+    scorer: Scorer
+    ranking: Ranking
+    order: PhaseOrder
+    groups: Integers  # [M]
     settings: SearchSettings
     stop: Integers
 
 
 @kernel
 def search_rows(
-    found: Found,
-    links: ScaledLinks,
-    feedback: Complexes,
-    order: PhaseOrder,
-    kind: int,
-    weights: Reals,
-    settings: SearchSettings,
-    seeds: Integers,
-    groups: Integers,
-    stop: Integers,
+    found: Found, search: Search, start: Found, links: ScaledLinks, powers: Reals, seeds: Integers
 ) -> None:
-    """Replace each start in `found`, whose codewords are places, by the best that it leads to."""
-    _, band, num_rows, _ = links.outgoing.shape
-    state = new_state(links, feedback, found.ports.shape[2])
-    goal, chooser = new_goal(kind, weights, band), new_chooser(order, groups, band, num_rows)
-    first = np.zeros((2, len(state.ports)), np.int64)
-    _search_all(Search(state, goal, chooser, settings, stop), found, links, seeds, first)
+    """Write to `found` the best that each `start` leads to; the codewords of both are places.
 
-
-@leaf
-def _search_all(
-    search: Search, found: Found, links: ScaledLinks, seeds: Integers, first: Integers
-) -> None:
-    state, goal, settings, num_rows = (
-        search.state,
-        search.goal,
-        search.settings,
-        links.outgoing.shape[2],
-    )
-    num_starts = 1 + num_rows * (goal.kind == SUM_RATE and num_rows > 1 and settings.favours_users)
-    first_ports, first_places = first[0], first[1]
+    There is a descent from each of the rows' `powers` [S, F, R], and then one after each kick.
+    """
+    state, goal, num_kicks = search.state, search.goal, search.settings.num_kicks
     for b in range(len(seeds)):
-        if settings.num_kicks:
+        if num_kicks:
             thread_random.seed(seeds[b])
         for c in range(found.ports.shape[1]):
-            ports, places = found.ports[b, c], found.codewords[b, c]
-            copy(first_ports, ports)
-            copy(first_places, places)
-            for turn in range(num_starts + settings.num_kicks):
+            for turn in range(len(powers) + num_kicks):
                 if search.stop[0]:
                     return
-                clear(state, links, b)
-                is_kick = turn >= num_starts
-                restart(goal, -1 if is_kick else turn - 1)
-                _build(
-                    search, ports if is_kick else first_ports, places if is_kick else first_places
-                )
-                if is_kick:
+                surface.clear(state, links, b)
+                if turn < len(powers):
+                    goals.hold(goal, powers[turn])
+                    _build(search, start.ports[b, c], start.codewords[b, c])
+                else:
+                    goals.hold(goal, powers[0])
+                    _build(search, found.ports[b, c], found.codewords[b, c])
                     _kick(search)
                 value, sweeps = _descend(search)
-                value = judge(goal, state.h, value)
+                value = goals.own_value(goal, state.h, value)
                 found.sweeps[b, c] += sweeps
                 if turn == 0 or value > found.values[b, c]:
                     found.values[b, c] = value
-                    copy(ports, state.ports)
-                    copy(places, state.codewords)
+                    copy(found.ports[b, c], state.ports)
+                    copy(found.codewords[b, c], state.places)
 
 
 @inlined
@@ -138,28 +144,26 @@ def _candidates(search: Search, port: int) -> Span:
 @leaf
 def _build(search: Search, ports: Integers, places: Integers) -> None:
     """Fill every slot as given, or with the best move where nothing is."""
-    state = search.state
     for slot in range(len(ports)):
         port, place = ports[slot], places[slot]
         if place == UNSET:
-            span = _candidates(search, port)
-            port, place = best_move(search.chooser, state, search.goal, span, port)
-        fill(state, search.chooser.order, slot, port, place)
+            port, place = _best_move(search, port)
+        surface.switch_on(search.state, slot, port, place)
 
 
 @leaf
 def _kick(search: Search) -> None:
     """Give a few slots a random port and codeword."""
-    state, order = search.state, search.chooser.order
+    state, order, groups = search.state, search.order, search.groups
     for _ in range(KICKED_SLOTS):
         slot = _below(len(state.ports))
-        switch_off(state, slot)
-        groups, old_port = search.chooser.groups, state.ports[slot]
+        surface.switch_off(state, slot)
+        old_port = state.ports[slot]
         low, high = _candidates(search, old_port)
         port = low + _below(high - low)
         while state.is_on[port] or groups[port] != groups[old_port]:
             port = low + _below(high - low)
-        fill(state, order, slot, port, _below(order.sizes[port]))
+        surface.switch_on(state, slot, port, _below(order.sizes[port]))
 
 
 @leaf
@@ -180,7 +184,7 @@ def _descend(search: Search) -> tuple[float, int]:
             offers, idle = offers + 1, idle + 1
             if value - before > settings.tol * abs(value):
                 idle = 1
-        elif ascends(goal):
+        elif goal.ascends:
             value, idle = _settle(goal, state.h, MANY_STEPS), 0
             if not value - before > max(settings.tol, 1e-4) * abs(value):
                 break
@@ -193,25 +197,81 @@ def _descend(search: Search) -> tuple[float, int]:
 
 @leaf
 def _settle(goal: Goal, h: Complexes, max_steps: int) -> float:
-    value = fit(goal, h, max_steps)
-    accept(goal)
+    value = goals.fit(goal, h, max_steps)
+    goals.accept(goal)
     return value
 
 
 @leaf
 def _offer(search: Search, slot: int, value: float) -> float:
     """Empty `slot` and refill it with the best move, if that truly raises `value`; return that."""
-    state, goal, order = search.state, search.goal, search.chooser.order
-    old_port, old_place = state.ports[slot], state.codewords[slot]
-    switch_off(state, slot)
-    port, place = best_move(search.chooser, state, goal, _candidates(search, old_port), old_port)
-    fill(state, order, slot, port, place)
+    state, goal = search.state, search.goal
+    old_port, old_place = state.ports[slot], state.places[slot]
+    surface.switch_off(state, slot)
+    port, place = _best_move(search, old_port)
+    surface.switch_on(state, slot, port, place)
     if port == old_port and place == old_place:
         return value
-    new = fit(goal, state.h, FEW_STEPS)
+    new = goals.fit(goal, state.h, FEW_STEPS)
     if new > value:
-        accept(goal)
+        goals.accept(goal)
         return new
-    switch_off(state, slot)
-    fill(state, order, slot, old_port, old_place)
+    surface.switch_off(state, slot)
+    surface.switch_on(state, slot, old_port, old_place)
     return value
+
+
+@leaf
+def _best_move(search: Search, old_port: int) -> tuple[int, int]:
+    """The best port for the slot that `old_port` has left, and its place.
+
+    A few codewords are tried on every port, and then finer ones on the best ports.
+    """
+    order, span = search.order, _candidates(search, old_port)
+    scores, best, tries, _ = search.ranking
+    expand(search.scorer, search.state, search.goal, span)
+    for m in each(span):
+        best[m], tries[m] = -1e300, 0
+    # Iterating over the array would give rows that Numba types as strided, and cannot vectorise.
+    for j in range(len(order.coarse_changes)):
+        score(scores, order.coarse_changes[j], search.scorer, search.state, search.goal, span)
+        for m in each(span):
+            is_better = scores[m] > best[m]
+            best[m], tries[m] = scores[m] if is_better else best[m], j if is_better else tries[m]
+    is_fine = order.changes.shape[1] > len(order.coarse_places)
+    move, most = (-1, 0), -np.inf
+    for _ in range(_REFINED_PORTS if is_fine else 1):
+        port = _top_port(search, span, search.groups[old_port])
+        if port < 0:
+            break
+        place, value = _refine(search, port)
+        if value > most:
+            move, most = (port, place), value
+        best[port] = -np.inf
+    return move
+
+
+@inlined
+def _top_port(search: Search, span: Span, group: int) -> int:
+    port, most, scores = -1, -np.inf, search.ranking.best_scores
+    for m in range(span[0], span[1]):
+        if scores[m] > most and not search.state.is_on[m] and search.groups[m] == group:
+            port, most = m, scores[m]
+    return port
+
+
+@leaf
+def _refine(search: Search, port: int) -> tuple[int, float]:
+    """Climb from the best coarse codeword of `port`, in halving steps; return place and score."""
+    order, size, span = search.order, search.order.sizes[port], (port, port + 1)
+    scores, best, tries, changes = search.ranking
+    place, most = order.coarse_places[tries[port], port], best[port]
+    step = -(-size // len(order.coarse_places))
+    while step > 1:
+        step = (step + 1) // 2
+        for tried in ((place + step) % size, (place - step) % size):
+            put(changes, port, surface.change_at(search.state, port, tried))
+            score(scores, changes, search.scorer, search.state, search.goal, span)
+            if scores[port] > most:
+                place, most = tried, scores[port]
+    return place, most

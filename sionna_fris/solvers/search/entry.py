@@ -3,13 +3,18 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sionna_fris._compile import Integers, Reals
+from sionna_fris._compile import Complexes, Integers, Reals
+from sionna_fris.objectives.capacity import Capacity
+from sionna_fris.objectives.downlink import working_scale
+from sionna_fris.objectives.power import Power
+from sionna_fris.objectives.workspace import allocate
 from sionna_fris.solvers.kernels.ranking import top_of_groups
 from sionna_fris.solvers.problem import Problem
-from sionna_fris.solvers.search import plain
-from sionna_fris.solvers.search.descent import UNSET, Found, SearchSettings, search_rows
-from sionna_fris.solvers.search.phase_order import codewords_at, phase_order_of, places_of
-from sionna_fris.solvers.search.scaling import KINDS, scaled_problem
+from sionna_fris.solvers.search import descent, plain
+from sionna_fris.solvers.search.descent import UNSET, Found, PhaseOrder, Search, SearchSettings
+from sionna_fris.solvers.search.goals import KINDS, SUM_RATE, Goal, goals_of
+from sionna_fris.solvers.search.scores import Scorer, Weighting
+from sionna_fris.solvers.search.surface import ScaledLinks, SurfaceState
 from sionna_fris.solvers.solution import AnySolution
 
 
@@ -26,19 +31,16 @@ def search(
     size = problem.batch_size, 1, problem.num_active
     shape = np.broadcast_shapes(size, np.shape(ports), np.shape(codewords))
     ports, codewords = (np.full(shape, x, np.int64) for x in (ports, codewords))
-    start = Found(ports, codewords, np.zeros(shape[:2]), np.zeros(shape[:2], np.int64))
-    settings = SearchSettings(
-        int(settings.num_kicks),
-        int(settings.max_sweeps),
-        float(settings.tol),
-        *map(bool, settings[3:]),
-    )
+    off = complex(getattr(problem.coupling, "off", 0))
+    order = descent.phase_order_of(problem.codebook, problem.num_ports, off)
+    places = np.where(codewords == UNSET, UNSET, order.places_of(ports, codewords))
+    start = Found(ports, places, np.zeros(shape[:2]), np.zeros(shape[:2], np.int64))
     seeds = problem.seeds(seed) if settings.num_kicks else np.zeros(size[0], np.int64)
     engine = _compiled if type(problem.objective) in KINDS else plain.search
-    found = engine(problem, start, settings, seeds)
+    found = engine(problem, order, start, settings, seeds)
     if problem.stop[0]:  # Some slots may still be empty.
         raise InterruptedError("the search was stopped")
-    return found
+    return found._replace(codewords=order.codewords_at(found.ports, found.codewords))
 
 
 def solution_of(problem: Problem, found: Found) -> AnySolution:
@@ -54,31 +56,56 @@ def rank(problem: Problem, ports: Integers, codewords: Integers) -> Reals:
     return search(problem, SearchSettings(0, 0, 0.0, favours_users=False), ports, codewords).values
 
 
-def _compiled(problem: Problem, start: Found, settings: SearchSettings, seeds: Integers) -> Found:
+def scaled_links(problem: Problem) -> tuple[ScaledLinks, Complexes]:
+    """Return the links at unit noise, and the ports' feedback [M, M], empty without coupling."""
+    objective, coupling = problem.objective, problem.coupling
+    channels = problem.channels if coupling is None else coupling.dress(problem.channels)
+    feedback = np.empty((0, 0)) if coupling is None else coupling.feedback
+    noise = getattr(objective, "noise", np.ones((1, 1)))
+    evening = noise.min() / noise  # Gives all rows the least noise.
+    gain = (problem.row_gain_bounds() * evening.T).sum(axis=2).mean(axis=1)
+    scale = working_scale(gain, np.min(getattr(objective, "no", np.inf)))
+    scale = scale[:, None, None, None] * np.sqrt(evening)
+    incoming, outgoing = channels.bs_ris.swapaxes(2, 3), scale * channels.ris_ue
+    direct = scale * np.asarray(channels.bs_ue)
+    if isinstance(objective, Power | Capacity) and channels.num_rows > channels.num_bs_ant:
+        # The reverse link has the same value, and smaller matrices.
+        incoming, outgoing, direct, feedback = outgoing, incoming, direct.swapaxes(2, 3), feedback.T
+    *links, feedback = (
+        np.array(x, np.complex128, order="C") for x in (incoming, outgoing, direct, feedback)
+    )
+    return ScaledLinks(*links), feedback
+
+
+def _compiled(
+    problem: Problem, order: PhaseOrder, start: Found, settings: SearchSettings, seeds: Integers
+) -> Found:
     """Search from each `start` with each stand-in for the objective, and keep the best."""
-    links, feedback, kinds, weights = scaled_problem(problem)
-    off = complex(getattr(problem.coupling, "off", 0))
-    order = phase_order_of(problem.codebook, problem.num_ports, off)
-    places = np.where(start.codewords == UNSET, UNSET, places_of(order, *start[:2]))
-    results = []
-    for kind in kinds if settings.max_sweeps else kinds[:1]:
-        found = Found._make(map(np.copy, start._replace(codewords=places)))
-        search_rows(
-            found,
-            links,
-            feedback,
-            order,
-            kind,
-            weights,
-            settings,
-            seeds,
-            problem.groups,
-            problem.stop,
-        )
-        results.append(found)
-    best = results[0]
-    for found in results[1:]:
+    links, feedback = scaled_links(problem)
+    _, band, count, num_bs_ant = links.direct.shape
+    sizes = {"F": band, "R": count, "R+1": count + 1, "N": num_bs_ant, "M": problem.num_ports}
+    sizes |= {"K": problem.num_active, "coupled": len(feedback)}
+    state = allocate(SurfaceState, sizes, table=order.changes, feedback=feedback)
+    scorer = allocate(Scorer, sizes, work=allocate(Weighting, sizes))
+    ranking = allocate(descent.Ranking, sizes)
+    # Numba would compile the search again for any other type of a setting.
+    kinds = SearchSettings.__annotations__.values()
+    settings = SearchSettings._make(kind(x) for kind, x in zip(kinds, settings, strict=True))
+    goals = goals_of(problem.objective, links.direct.shape)
+    shares = np.full((1, count), 1 / count)
+    if goals[0].kind == SUM_RATE and count > 1 and settings.favours_users:
+        shares = np.vstack([shares, 0.01 / count + 0.99 * np.eye(count)])
+    powers = shares[:, None].repeat(band, axis=1)
+
+    def search_for(goal: Goal) -> Found:
+        found = Found._make(map(np.copy, start))
+        parts = Search(state, goal, scorer, ranking, order, problem.groups, settings, problem.stop)
+        descent.search_rows(found, parts, start, links, powers, seeds)
+        return found
+
+    best = search_for(goals[0])
+    for found in map(search_for, goals[1:] if settings.max_sweeps else []):
         is_better = found.values > best.values
         for kept, new in zip(best, found, strict=True):
             kept[is_better] = new[is_better]
-    return best._replace(codewords=codewords_at(order, *best[:2]))
+    return best

@@ -6,19 +6,29 @@ the beams follow the channel; holding the beams would not do, since any move bre
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from sionna_fris._compile import Complexes, Reals, helper, inlined, leaf
-from sionna_fris.objectives.ascent import ascend
+from sionna_fris._compile import Complexes, Reals, helper, leaf
+from sionna_fris.objectives.base import Objective
+from sionna_fris.objectives.capacity import Capacity
 from sionna_fris.objectives.matrices import copy_matrix
-from sionna_fris.objectives.min_rate import balance, share_fairly, start_fair
-from sionna_fris.objectives.uplink import Uplink, favour, harm, measure, new_uplink
-from sionna_fris.solvers.kernels.vectors import copy
-from sionna_fris.solvers.search.surface_state import fill_gram
+from sionna_fris.objectives.min_rate import MinRate, balance, share_fairly, start_fair
+from sionna_fris.objectives.power import Power
+from sionna_fris.objectives.secrecy_rate import SecrecyRate
+from sionna_fris.objectives.sum_rate import SumRate
+from sionna_fris.objectives.uplink import Uplink, ascend, harm, measure, new_uplink
+from sionna_fris.objectives.workspace import allocate
 
 POWER, CAPACITY, SUM_RATE, EQUAL_POWER, MIN_RATE, SOFT_MIN_RATE, SECRECY_RATE = range(7)
+KINDS: dict[type, int] = {
+    Power: POWER,
+    Capacity: CAPACITY,
+    SumRate: SUM_RATE,
+    MinRate: MIN_RATE,
+    SecrecyRate: SECRECY_RATE,
+}
 # Powers that are found by ascent take few steps after each move, and many once no move helps.
 FEW_STEPS, MANY_STEPS = 1, 30
 
@@ -32,48 +42,39 @@ _LEAST_SHARE = 1e-3  # Of the mean power, which a subcarrier keeps so that it ca
 class Dual(NamedTuple):
     """The stand-in: log det A for power and capacity, and else the rows' rates, weighted."""
 
-    mix: Complexes  # [F, R, R], T, which is diagonal but for capacity
-    weights: Reals  # [F, R]
-    powers: Reals  # [F, R], from which the next fit starts
+    mix: Annotated[Complexes, "F R R"]  # T, which is diagonal but for capacity
+    weights: Annotated[Reals, "F R"]
+    powers: Annotated[Reals, "F R"]  # From which the next fit starts.
 
 
 class Goal(NamedTuple):
     """An objective, with its dual at the present configuration and at the one on trial."""
 
     kind: int
+    ascends: bool  # Whether `fit` improves on the powers that are held, and gains from repeats.
     link: Uplink
     held: Dual
     trial: Dual
 
 
-@helper
-def new_goal(kind: int, weights: Reals, band: int) -> Goal:
-    """Room for an objective of as many rows as `weights` has."""
-    link = new_uplink(band, len(weights))
-    for u, weight in enumerate(weights):
-        link.weights[u] = weight
-        if kind in (MIN_RATE, SOFT_MIN_RATE):
-            link.weights[u], link.demands[u] = 1, weight / weights.min()
-    return Goal(kind, link, _new_dual(band, len(weights)), _new_dual(band, len(weights)))
+def goals_of(objective: Objective, shape: tuple[int, ...]) -> list[Goal]:
+    """Return the goals that stand in for an `objective` of `KINDS`, on channels [..., F, R, N]."""
+    band, count, _ = shape[-3:]
+    kinds, weights, demands = [KINDS[type(objective)]], np.ones(count), np.ones(count)
+    if isinstance(objective, SumRate):
+        kinds = [EQUAL_POWER if objective.equal_power else SUM_RATE]
+        weights = objective.weights_of(count)
+    if isinstance(objective, MinRate):
+        # Users may share every subcarrier or divide them up. No one stand-in suits both.
+        kinds = [MIN_RATE, SOFT_MIN_RATE] if band > 1 else [MIN_RATE]
+        demands = objective.weights_of(count)
 
+    def new_goal(kind: int) -> Goal:
+        link = new_uplink(shape, weights / weights.max(), demands / demands.min())
+        held, trial = (allocate(Dual, {"F": band, "R": count}) for _ in range(2))
+        return Goal(kind, kind in (SUM_RATE, SOFT_MIN_RATE, SECRECY_RATE), link, held, trial)
 
-@helper
-def _new_dual(band: int, count: int) -> Dual:
-    mix = np.zeros((band, count, count), np.complex128)
-    return Dual(mix, np.zeros((band, count)), np.zeros((band, count)))
-
-
-@inlined
-def ascends(goal: Goal) -> bool:
-    """Whether `fit` improves on the powers that are held, and so gains from being repeated."""
-    return goal.kind == SUM_RATE or goal.kind == SOFT_MIN_RATE or goal.kind == SECRECY_RATE
-
-
-@leaf
-def restart(goal: Goal, user: int) -> None:
-    """Forget the dual, and start from powers that `favour` this `user`."""
-    favour(goal.link, user)
-    hold(goal, goal.link.powers)
+    return [new_goal(kind) for kind in kinds]
 
 
 @leaf
@@ -126,7 +127,7 @@ def fit(goal: Goal, h: Complexes, max_steps: int) -> float:
 
 
 @leaf
-def judge(goal: Goal, h: Complexes, fitted: float) -> float:
+def own_value(goal: Goal, h: Complexes, fitted: float) -> float:
     """Return the objective's own value of `h`, which is what `fit` gave but for one case.
 
     Over a band, the least rate takes too long to work out after every move.
@@ -137,6 +138,17 @@ def judge(goal: Goal, h: Complexes, fitted: float) -> float:
     for f in range(len(h)):
         fill_gram(goal.link.gram[f], h[f])
     return share_fairly(goal.trial.powers, goal.link)
+
+
+@leaf
+def fill_gram(gram: Complexes, h: Complexes) -> None:
+    """gram = h h^H."""
+    for u in range(len(h)):
+        for v in range(u + 1):
+            total = 0j
+            for n in range(h.shape[1]):
+                total += h[u, n] * h[v, n].conjugate()
+            gram[u, v], gram[v, u] = total, total.conjugate()
 
 
 @leaf
@@ -180,23 +192,16 @@ def _fit_min_rate(dual: Dual, link: Uplink) -> float:
     value = 0.0
     start_fair(link)
     for f in range(len(link.powers)):
-        least = balance(link, f, 30, 1e-3)
+        least = balance(link, f, f + 1, 30, 1e-3)
         _from_powers(dual, link, f)
+        is_served = least < np.inf
         common = 0.0  # The SINR that one more step would give them all.
         for u, share in enumerate(link.prices[f]):
             dual.weights[f, u] = share / link.demands[u]
             common += share * math.log(link.mean_sinrs[u])
-        is_served = least < np.inf and _all_present(link.gram[f])
+            is_served &= link.gram[f, u, u].real > 0
         value += math.log1p(min(math.exp(common), 1.01 * least)) if is_served else 0.0
     return value / len(link.powers)
-
-
-@leaf
-def _all_present(gram: Complexes) -> bool:
-    is_present = True
-    for u in range(len(gram)):
-        is_present &= gram[u, u].real > 0
-    return is_present
 
 
 @leaf
@@ -204,7 +209,7 @@ def _fit_secrecy(dual: Dual, link: Uplink, max_steps: int) -> float:
     """Move the user's power to the subcarriers that make most of it, by Newton's method in logs."""
     band, value = len(link.powers), 0.0
     sent, slopes, curvatures = link.previous[:, 0], link.target[:, 0], link.prices[:, 0]
-    copy(sent, link.powers[:, 0])
+    copy_matrix(link.previous, link.powers)
     for _ in range(max_steps + 1 if band > 1 else 1):
         total = level = width = 0.0
         for f in range(band):

@@ -1,33 +1,41 @@
 """The same search in NumPy, for an objective that has no kernel: every move is evaluated."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from sionna_fris._compile import Integers
 from sionna_fris.solvers.problem import Problem
-from sionna_fris.solvers.search.descent import KICKED_SLOTS, UNSET, Found, SearchSettings
-from sionna_fris.solvers.search.phase_order import codewords_at, phase_order_of, places_of
+from sionna_fris.solvers.search.descent import (
+    KICKED_SLOTS,
+    UNSET,
+    Found,
+    PhaseOrder,
+    SearchSettings,
+)
 
 
-def search(problem: Problem, start: Found, settings: SearchSettings, seeds: Integers) -> Found:
-    """Search from each `start`, whose arrays are overwritten."""
+def search(
+    problem: Problem, order: PhaseOrder, start: Found, settings: SearchSettings, seeds: Integers
+) -> Found:
+    """Search from each `start`, whose codewords are places and whose arrays are overwritten."""
     for b, c in np.ndindex(start.values.shape):
-        walk = _Walk(problem.single(b), settings, start.ports[b, c], start.codewords[b, c])
+        walk = _Walk(problem.single(b), order, settings, start.ports[b, c], start.codewords[b, c])
         start.values[b, c] = walk.run(np.random.default_rng(seeds[b]))
-        start.ports[b, c], start.sweeps[b, c] = walk.ports, walk.sweeps
-        start.codewords[b, c] = codewords_at(walk.order, walk.ports, walk.places)
+        start.sweeps[b, c] = walk.sweeps
     return start
 
 
+@dataclass
 class _Walk:
-    """The slots of one realisation."""
+    """The slots of one realisation, which change in place."""
 
-    def __init__(
-        self, problem: Problem, settings: SearchSettings, ports: Integers, codewords: Integers
-    ) -> None:
-        self.problem, self.settings, self.sweeps = problem, settings, 0
-        self.order = phase_order_of(problem.codebook, problem.num_ports, 0j)
-        self.ports = ports.copy()
-        self.places = np.where(codewords == UNSET, UNSET, places_of(self.order, ports, codewords))
+    problem: Problem
+    order: PhaseOrder
+    settings: SearchSettings
+    ports: Integers
+    places: Integers
+    sweeps: int = 0
 
     def run(self, rng: np.random.Generator) -> float:
         """Fill the slots, descend and kick; end on the best configuration, and return its value."""
@@ -42,7 +50,7 @@ class _Walk:
             if (value := self._descend()) > most:
                 most = value
             else:
-                self.ports, self.places = kept
+                self.ports[:], self.places[:] = kept
         return most
 
     def _descend(self) -> float:
@@ -89,4 +97,4 @@ class _Walk:
             np.column_stack([new, np.tile(old[others], (len(new), 1))])
             for new, old in ((ports, self.ports), (places, self.places))
         )
-        return self.problem.evaluate(ports[None], codewords_at(self.order, ports, places)[None])[0]
+        return self.problem.evaluate(ports[None], self.order.codewords_at(ports, places)[None])[0]

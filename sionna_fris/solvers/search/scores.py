@@ -6,93 +6,62 @@ multiplied by a quadratic 1 + 2 Re(t p) + |t|^2 r, which is the paper's port sco
 diagonal entry of A^-1 by the ratio of another such quadratic to that one.
 """
 
-from typing import NamedTuple
+import math
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from sionna_fris._compile import Complexes, Reals, helper, inlined, kernel, leaf
+from sionna_fris._compile import Complexes, Reals, inlined, kernel, leaf
 from sionna_fris.objectives.matrices import copy_matrix, invert, power
 from sionna_fris.solvers.kernels.vectors import add_scaled
-from sionna_fris.solvers.search.goals import CAPACITY, MIN_RATE, POWER, Goal, fit, hold, new_goal
-from sionna_fris.solvers.search.planes import Span, at, each, log, put, scaled
-from sionna_fris.solvers.search.surface_state import SurfaceState, fill_gram, with_echo
+from sionna_fris.solvers.search import goals
+from sionna_fris.solvers.search.goals import CAPACITY, MIN_RATE, POWER, Goal
+from sionna_fris.solvers.search.surface import Span, SurfaceState, at, each, put, scaled, with_echo
 
 _SILENT = 1e-10  # A user with less power is left out of the score.
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
-class Quadratics(NamedTuple):
-    """p and r of each port: for each row, and last for the determinant."""
+class Weighting(NamedTuple):
+    """Room for the matrices through which the dual of one subcarrier sees a change of H."""
 
-    linear: Reals  # [F, R + 1, 2, M], p
-    square: Reals  # [F, R + 1, M], r
-    errors: Reals  # [F, R], the diagonal of A^-1
-
-
-class Products(NamedTuple):
-    """Room for the steps towards the `Quadratics` of one subcarrier."""
-
-    inverse: Complexes  # [R, R], A^-1
-    half: Complexes  # [R, R], a product on the way
-    weighting: Complexes  # [R, R], W
-    v: Reals  # [R, 2, M]
-    x: Reals  # [R, 2, M]
-    y: Reals  # [R, 2, M]
-    a_form: Reals  # [M], a^H x
-    g_form: Reals  # [M], |g|^2 - v^H y
-    coefficients: Reals  # [2, M], t
-    determinants: Reals  # [M]
-    inverse_sinrs: Reals  # [M], the weighted sum of 1 / SINR
+    inverse: Annotated[Complexes, "R R"]  # A^-1
+    half: Annotated[Complexes, "R R"]  # A^-1 T
+    adjoint: Annotated[Complexes, "R R"]  # T^H
+    weighting: Annotated[Complexes, "R R"]  # W = T^H A^-1 T
 
 
 class Scorer(NamedTuple):
-    """All that scoring keeps."""
+    """The quadratics of each port, for each row and last for the determinant, and their terms."""
 
-    terms: Quadratics
-    work: Products
-
-
-@helper
-def new_scorer(band: int, count: int, num_ports: int) -> Scorer:
-    """Room for `count` rows on `band` subcarriers."""
-    matrices, planes = (
-        np.zeros((3, count, count), np.complex128),
-        np.zeros((3, count, 2, num_ports)),
-    )
-    terms = Quadratics(
-        np.zeros((band, count + 1, 2, num_ports)),
-        np.zeros((band, count + 1, num_ports)),
-        np.zeros((band, count)),
-    )
-    work = Products(
-        inverse=matrices[0],
-        half=matrices[1],
-        weighting=matrices[2],
-        v=planes[0],
-        x=planes[1],
-        y=planes[2],
-        a_form=np.zeros(num_ports),
-        g_form=np.zeros(num_ports),
-        coefficients=np.zeros((2, num_ports)),
-        determinants=np.zeros(num_ports),
-        inverse_sinrs=np.zeros(num_ports),
-    )
-    return Scorer(terms, work)
+    work: Weighting
+    linear: Annotated[Reals, "F R+1 2 M"]  # p
+    square: Annotated[Reals, "F R+1 M"]  # r
+    errors: Annotated[Reals, "F R"]  # The diagonal of A^-1.
+    v: Annotated[Reals, "R 2 M"]
+    x: Annotated[Reals, "R 2 M"]
+    y: Annotated[Reals, "R 2 M"]
+    a_form: Annotated[Reals, "M"]  # a^H x
+    g_form: Annotated[Reals, "M"]  # |g|^2 - v^H y
+    coefficients: Annotated[Reals, "2 M"]  # t
+    determinants: Annotated[Reals, "M"]
+    totals: Annotated[Reals, "M"]  # A sum or a product over the rows.
 
 
 @leaf
 def expand(scorer: Scorer, state: SurfaceState, goal: Goal, span: Span) -> None:
     """Work out the quadratics of the ports in `span`."""
-    terms, work = scorer
+    inverse, _, _, weighting = scorer.work
     for f in range(len(state.h)):
-        _weigh(work, state.h[f], goal.held.mix[f])
-        _times_planes(work.v, state.h[f], state.incoming[f], -1.0, span)
-        _times_planes(work.x, work.weighting, state.outgoing[f], 1.0, span)
-        _times_planes(work.y, work.weighting, work.v, 1.0, span)
-        _expand_determinant(terms, work, state, f, span)
+        _weigh(scorer.work, state.h[f], goal.held.mix[f])
+        _times_planes(scorer.v, state.h[f], state.incoming[f], -1.0, span)
+        _times_planes(scorer.x, weighting, state.outgoing[f], 1.0, span)
+        _times_planes(scorer.y, weighting, scorer.v, 1.0, span)
+        _expand_determinant(scorer, state, f, span)
         for u in range(state.h.shape[1]):
-            terms.errors[f, u] = work.inverse[u, u].real
+            scorer.errors[f, u] = inverse[u, u].real
             if _is_scored(goal, f, u):
-                _expand_row(terms, work, f, u, goal.held.powers[f, u], span)
+                _expand_row(scorer, f, u, goal.held.powers[f, u], span)
 
 
 @inlined
@@ -102,29 +71,24 @@ def _is_scored(goal: Goal, f: int, u: int) -> bool:
 
 
 @leaf
-def _weigh(work: Products, h: Complexes, mix: Complexes) -> None:
-    """Work out A^-1 and W."""
-    fill_gram(work.weighting, h)
-    _multiply(work.half, mix, work.weighting)
+def _weigh(work: Weighting, h: Complexes, mix: Complexes) -> None:
+    inverse, half, adjoint, weighting = work
     for u in range(len(h)):
         for v in range(len(h)):
-            total = complex(1.0 * (u == v))
-            for k in range(len(h)):
-                total += work.half[u, k] * mix[v, k].conjugate()
-            work.inverse[u, v] = total
-    invert(work.inverse, 1.0)
-    _multiply(work.half, work.inverse, mix)
+            adjoint[u, v] = mix[v, u].conjugate()
+    goals.fill_gram(weighting, h)
+    _multiply(half, mix, weighting)
+    _multiply(inverse, half, adjoint)
     for u in range(len(h)):
-        for v in range(len(h)):
-            total = 0j
-            for k in range(len(h)):
-                total += mix[k, u].conjugate() * work.half[k, v]
-            work.weighting[u, v] = total
+        inverse[u, u] += 1
+    invert(inverse, 1.0)
+    _multiply(half, inverse, mix)
+    _multiply(weighting, adjoint, half)
 
 
 @kernel
 def gradient_rows(
-    h: Complexes, kind: int, weights: Reals, powers: Reals, max_steps: int
+    h: Complexes, goal: Goal, work: Weighting, powers: Reals, max_steps: int
 ) -> tuple[Reals, Complexes]:
     """Return the values [B] of `h` [B, F, R, N] at unit noise, and F times their slopes in conj(h).
 
@@ -133,15 +97,14 @@ def gradient_rows(
     holds each row's weight over its error.
     """
     size, band, count, _ = h.shape
-    goal, work = new_goal(kind, weights, band), new_scorer(band, count, 0).work
     values, slopes = np.zeros(size), np.zeros(h.shape, np.complex128)
     for b in range(size):
-        hold(goal, powers[b])
-        values[b] = fit(goal, h[b], max_steps)
+        goals.hold(goal, powers[b])
+        values[b] = goals.fit(goal, h[b], max_steps)
         copy_matrix(powers[b], goal.trial.powers)
         for f in range(band):
             _weigh(work, h[b, f], goal.trial.mix[f])
-            if kind != POWER and kind != CAPACITY:
+            if goal.kind != POWER and goal.kind != CAPACITY:
                 work.weighting[:] = 0
                 for k in range(count):
                     worth = goal.trial.weights[f, k] / work.inverse[k, k].real
@@ -179,13 +142,11 @@ def _times_planes(out: Reals, matrix: Complexes, planes: Reals, sign: float, spa
 
 
 @leaf
-def _expand_determinant(
-    terms: Quadratics, work: Products, state: SurfaceState, f: int, span: Span
-) -> None:
+def _expand_determinant(scorer: Scorer, state: SurfaceState, f: int, span: Span) -> None:
     """p = y^H a, and r = |p|^2 + (a^H x) (|g|^2 - v^H y)."""
     count = state.h.shape[1]
-    linear, square = terms.linear[f, count], terms.square[f, count]
-    a_form, g_form = work.a_form, work.g_form
+    linear, square = scorer.linear[f, count], scorer.square[f, count]
+    a_form, g_form = scorer.a_form, scorer.g_form
     for m in each(span):
         put(linear, m, 0j)
         a_form[m] = g_form[m] = 0
@@ -194,7 +155,7 @@ def _expand_determinant(
         for m in each(span):
             g_form[m] += power(at(g, m))
     for u in range(count):
-        a, v, x, y = state.outgoing[f, u], work.v[u], work.x[u], work.y[u]
+        a, v, x, y = state.outgoing[f, u], scorer.v[u], scorer.x[u], scorer.y[u]
         for m in each(span):
             put(linear, m, at(linear, m) + at(y, m).conjugate() * at(a, m))
         for m in each(span):
@@ -205,16 +166,12 @@ def _expand_determinant(
 
 
 @leaf
-def _expand_row(terms: Quadratics, work: Products, f: int, u: int, q: float, span: Span) -> None:
+def _expand_row(scorer: Scorer, f: int, u: int, q: float, span: Span) -> None:
     """The numerator of the factor on the error of row `u`, whose power is `q`."""
-    count, share = len(work.x), 1 / (q * terms.errors[f, u])
-    p, r, x, y = terms.linear[f, count], terms.square[f, count], work.x[u], work.y[u]
-    linear, square, a_form, g_form = (
-        terms.linear[f, u],
-        terms.square[f, u],
-        work.a_form,
-        work.g_form,
-    )
+    count, share = len(scorer.x), 1 / (q * scorer.errors[f, u])
+    p, r, x, y = scorer.linear[f, count], scorer.square[f, count], scorer.x[u], scorer.y[u]
+    linear, square = scorer.linear[f, u], scorer.square[f, u]
+    a_form, g_form = scorer.a_form, scorer.g_form
     for m in each(span):
         put(linear, m, at(p, m) - scaled(at(x, m) * at(y, m).conjugate(), share))
     for m in each(span):
@@ -233,23 +190,22 @@ def score(
     out: Reals, changes: Reals, scorer: Scorer, state: SurfaceState, goal: Goal, span: Span
 ) -> None:
     """Write to `out` [M] how good it would be to give each port its coefficient in `changes`."""
-    terms, work = scorer
-    t, determinants, count = changes, work.determinants, state.h.shape[1]
+    t, determinants, count = changes, scorer.determinants, state.h.shape[1]
     if len(state.feedback):
-        t = work.coefficients
+        t = scorer.coefficients
         for m in each(span):
             put(t, m, with_echo(at(changes, m), at(state.echoes, m)))
     for m in each(span):
         out[m] = 0
     for f in range(len(state.h)):
-        linear, square = terms.linear[f, count], terms.square[f, count]
+        linear, square = scorer.linear[f, count], scorer.square[f, count]
         for m in each(span):
             determinants[m] = _quadratic(linear, square, t, m)
         if goal.kind == MIN_RATE:
             _add_least_rate(out, t, scorer, goal, f, span)
         elif goal.kind == POWER or goal.kind == CAPACITY:
             for m in each(span):
-                out[m] += log(determinants[m])
+                out[m] += _log(determinants[m])
         else:
             _add_rates(out, t, scorer, goal, f, span)
 
@@ -257,20 +213,19 @@ def score(
 @inlined
 def _add_rates(out: Reals, t: Reals, scorer: Scorer, goal: Goal, f: int, span: Span) -> None:
     """Add the weighted rise of the rates. Rows of equal weight share one logarithm."""
-    terms, work = scorer
-    reciprocals, product = work.determinants, work.inverse_sinrs
+    reciprocals, product = scorer.determinants, scorer.totals
     for m in each(span):
         reciprocals[m], product[m] = 1 / reciprocals[m], 1
     weights, run = goal.held.weights[f], 0
     for u, weight in enumerate(weights):
         if _is_scored(goal, f, u):
-            linear, square = terms.linear[f, u], terms.square[f, u]
+            linear, square = scorer.linear[f, u], scorer.square[f, u]
             for m in each(span):
                 product[m] *= _quadratic(linear, square, t, m) * reciprocals[m]
             run += 1
         if run and (run == 8 or u + 1 == len(weights) or weights[u + 1] != weight):
             for m in each(span):
-                out[m] -= weight * log(product[m])
+                out[m] -= weight * _log(product[m])
                 product[m] = 1
             run = 0
 
@@ -281,13 +236,12 @@ def _add_least_rate(out: Reals, t: Reals, scorer: Scorer, goal: Goal, f: int, sp
 
     That is the common SINR once power has moved between users who do not interfere.
     """
-    terms, work = scorer
-    determinants, inverse_sinrs = work.determinants, work.inverse_sinrs
+    determinants, inverse_sinrs = scorer.determinants, scorer.totals
     for m in each(span):
         inverse_sinrs[m] = 0
     for u, weight in enumerate(goal.held.weights[f]):
         if _is_scored(goal, f, u):
-            linear, square, before = terms.linear[f, u], terms.square[f, u], terms.errors[f, u]
+            linear, square, before = scorer.linear[f, u], scorer.square[f, u], scorer.errors[f, u]
             if goal.link.demands[u] > 1:  # To first order, the SINR of its rate over its demand.
                 shared = before ** (1 / goal.link.demands[u])
                 weight *= ((1 - before) / max(1 - shared, 1e-100)) ** 2 * shared / before
@@ -295,4 +249,16 @@ def _add_least_rate(out: Reals, t: Reals, scorer: Scorer, goal: Goal, f: int, sp
                 error = before * _quadratic(linear, square, t, m)
                 inverse_sinrs[m] += weight * error / max(determinants[m] - error, 1e-100)
     for m in each(span):
-        out[m] += log(1 + 1 / max(inverse_sinrs[m], 1e-100))
+        out[m] += _log(1 + 1 / max(inverse_sinrs[m], 1e-100))
+
+
+@inlined
+def _log(x: float) -> float:
+    """The logarithm to ten digits, in a form that vectorises, which `math.log` does not."""
+    bits = np.float64(x if x > 1e-300 else 1e-300).view(np.int64)
+    exponent = (bits - _ROOT_HALF_BITS) >> 52
+    near_one = np.int64(bits - (exponent << 52)).view(np.float64)
+    t = (near_one - 1) / (near_one + 1)
+    s = t * t
+    series = 2 + s * (2 / 3 + s * (2 / 5 + s * (2 / 7 + s * (2 / 9 + s * (2 / 11)))))
+    return np.int32(exponent) * math.log(2) + t * series

@@ -3,15 +3,20 @@
 Changing port m's coefficient by d adds t a_m g_m^T to H, where t = d / (1 - d s_m). Without
 coupling s_m is 0, and a_m and g_m are the port's links. With it, they are those links as the active
 ports dress them, and s_m is what the port hears of its own signal. Each switch updates all three.
+
+A complex number for each port is kept as a plane [2, M] of real and imaginary parts, and ports are
+counted without a sign. Both let the compiler turn a loop over the ports into vector instructions.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from sionna_fris._compile import Complexes, Integers, Reals, helper, inlined, leaf
+from sionna_fris._compile import Complexes, Integers, Reals, inlined, leaf
 from sionna_fris.objectives.matrices import copy_matrix, power
-from sionna_fris.solvers.search.planes import add_multiple, at, load, put, scaled
+from sionna_fris.objectives.workspace import Masks
+
+Span = tuple[int, int]  # The first port, and the one after the last.
 
 
 class ScaledLinks(NamedTuple):
@@ -33,37 +38,55 @@ class ScaledLinks(NamedTuple):
 class SurfaceState(NamedTuple):
     """One realisation, with K slots that each hold a port or none."""
 
-    h: Complexes  # [F, R, N]
-    incoming: Reals  # [F, N, 2, M], g
-    outgoing: Reals  # [F, R, 2, M], a
-    echoes: Reals  # [2, M], s
-    ports: Integers  # [K]
-    codewords: Integers  # [K]
-    changes: Complexes  # [K], the coefficient less that of a port that is off; 0 in an empty slot
-    is_on: np.ndarray  # [M]
+    table: Complexes  # [M or 1, L], the change d at each place of a port's `PhaseOrder`
     feedback: Complexes  # [M, M] from port to port with all of them off; empty without coupling
-    heard: Reals  # [K, 2, M], the dressed feedback from each port to that of the slot
-    spread: Reals  # [K, 2, M], and from that of the slot to each port
+    h: Annotated[Complexes, "F R N"]
+    incoming: Annotated[Reals, "F N 2 M"]  # g
+    outgoing: Annotated[Reals, "F R 2 M"]  # a
+    echoes: Annotated[Reals, "2 M"]  # s
+    is_on: Annotated[Masks, "M"]
+    ports: Annotated[Integers, "K"]
+    places: Annotated[Integers, "K"]
+    changes: Annotated[Complexes, "K"]  # d, which is 0 in an empty slot
+    # With coupling, the dressed feedback from each port to that of a slot, and back.
+    heard: Annotated[Reals, "K 2 coupled"]
+    spread: Annotated[Reals, "K 2 coupled"]
 
 
-@helper
-def new_state(links: ScaledLinks, feedback: Complexes, num_active: int) -> SurfaceState:
-    """Room for one realisation of `links`."""
-    _, band, num_bs_ant, num_ports = links.incoming.shape
-    num_rows, coupled_slots = links.outgoing.shape[2], num_active if len(feedback) else 0
-    return SurfaceState(
-        np.zeros((band, num_rows, num_bs_ant), np.complex128),
-        np.zeros((band, num_bs_ant, 2, num_ports)),
-        np.zeros((band, num_rows, 2, num_ports)),
-        np.zeros((2, num_ports)),
-        np.zeros(num_active, np.int64),
-        np.zeros(num_active, np.int64),
-        np.zeros(num_active, np.complex128),
-        np.zeros(num_ports, np.bool_),
-        feedback,
-        np.zeros((coupled_slots, 2, num_ports)),
-        np.zeros((coupled_slots, 2, num_ports)),
-    )
+@inlined
+def each(span: Span) -> range:
+    """The ports of `span`."""
+    return range(np.uint64(span[0]), np.uint64(span[1]))
+
+
+@inlined
+def at(plane: Reals, m: int) -> complex:
+    """The number of port `m`."""
+    return complex(plane[0, m], plane[1, m])
+
+
+@inlined
+def put(plane: Reals, m: int, z: complex) -> None:
+    """Set the number of port `m`."""
+    plane[0, m], plane[1, m] = z.real, z.imag
+
+
+@inlined
+def scaled(z: complex, factor: float) -> complex:
+    """z times a real `factor`, in two products."""
+    return complex(z.real * factor, z.imag * factor)
+
+
+@inlined
+def _load(plane: Reals, values: Complexes) -> None:
+    for m in range(len(values)):
+        put(plane, m, values[m])
+
+
+@inlined
+def _add_multiple(out: Reals, factor: complex, plane: Reals) -> None:
+    for m in range(out.shape[1]):
+        put(out, m, at(out, m) + factor * at(plane, m))
 
 
 @leaf
@@ -72,9 +95,9 @@ def clear(state: SurfaceState, links: ScaledLinks, b: int) -> None:
     for f in range(len(state.h)):
         copy_matrix(state.h[f], links.direct[b, f])
         for n in range(state.h.shape[2]):
-            load(state.incoming[f, n], links.incoming[b, f, n])
+            _load(state.incoming[f, n], links.incoming[b, f, n])
         for r in range(state.h.shape[1]):
-            load(state.outgoing[f, r], links.outgoing[b, f, r])
+            _load(state.outgoing[f, r], links.outgoing[b, f, r])
     for m in range(len(state.feedback)):
         put(state.echoes, m, state.feedback[m, m])
     state.changes[:] = 0
@@ -88,10 +111,17 @@ def with_echo(change: complex, echo: complex) -> complex:
     return scaled(change * loop.conjugate(), 1 / power(loop))
 
 
+@inlined
+def change_at(state: SurfaceState, port: int, place: int) -> complex:
+    """d, the coefficient of `port` at `place`, less that of a port that is off."""
+    return state.table[port if len(state.table) > 1 else 0, place]
+
+
 @leaf
-def switch_on(state: SurfaceState, slot: int, port: int, codeword: int, change: complex) -> None:
-    """Put `port` into the empty `slot`."""
-    state.ports[slot], state.codewords[slot], state.is_on[port] = port, codeword, True
+def switch_on(state: SurfaceState, slot: int, port: int, place: int) -> None:
+    """Put `port` into the empty `slot`, with the codeword at `place`."""
+    state.ports[slot], state.places[slot], state.is_on[port] = port, place, True
+    change = change_at(state, port, place)
     if len(state.feedback):
         for m in range(len(state.feedback)):
             put(state.heard[slot], m, state.feedback[port, m])
@@ -99,8 +129,8 @@ def switch_on(state: SurfaceState, slot: int, port: int, codeword: int, change: 
         for k, other in enumerate(state.ports):
             if state.changes[k]:
                 direct, back = state.feedback[port, other], state.feedback[other, port]
-                add_multiple(state.heard[slot], direct * state.changes[k], state.heard[k])
-                add_multiple(state.spread[slot], back * state.changes[k], state.spread[k])
+                _add_multiple(state.heard[slot], direct * state.changes[k], state.heard[k])
+                _add_multiple(state.spread[slot], back * state.changes[k], state.spread[k])
     _change(state, slot, change)
     state.changes[slot] = change
 
@@ -133,26 +163,15 @@ def _dress(state: SurfaceState, slot: int, t: complex) -> None:
     band, num_rows, num_bs_ant = state.h.shape
     for f in range(band):
         for r in range(num_rows):
-            add_multiple(state.outgoing[f, r], t * at(state.outgoing[f, r], port), heard)
+            _add_multiple(state.outgoing[f, r], t * at(state.outgoing[f, r], port), heard)
         for n in range(num_bs_ant):
-            add_multiple(state.incoming[f, n], t * at(state.incoming[f, n], port), spread)
+            _add_multiple(state.incoming[f, n], t * at(state.incoming[f, n], port), spread)
     for k, other in enumerate(state.ports):
         if k != slot and state.changes[k]:
-            add_multiple(state.heard[k], t * at(spread, other), heard)
-            add_multiple(state.spread[k], t * at(heard, other), spread)
+            _add_multiple(state.heard[k], t * at(spread, other), heard)
+            _add_multiple(state.spread[k], t * at(heard, other), spread)
     again = 1 + t * at(state.echoes, port)
     for m in range(len(state.feedback)):
         put(state.echoes, m, at(state.echoes, m) + t * at(spread, m) * at(heard, m))
         put(heard, m, again * at(heard, m))
         put(spread, m, again * at(spread, m))
-
-
-@leaf
-def fill_gram(gram: Complexes, h: Complexes) -> None:
-    """gram = h h^H."""
-    for u in range(len(h)):
-        for v in range(u + 1):
-            total = 0j
-            for n in range(h.shape[1]):
-                total += h[u, n] * h[v, n].conjugate()
-            gram[u, v], gram[v, u] = total, total.conjugate()
