@@ -187,6 +187,14 @@ def test_a_result_does_not_depend_on_the_rest_of_the_batch(objective, monkeypatc
         np.testing.assert_allclose(part.value, whole.value[rows], rtol=1e-12)
 
 
+def test_the_least_rate_over_a_band_does_not_depend_on_the_realisation_before():
+    channels = mimo((8, 3), 12, 3, 3)
+    options = {"objective": fris.MinRate(1), "wideband": True, "num_kicks": 0}
+    forwards = fris.solve(channels, FOUR, 4, **options)
+    backwards = fris.solve(fris.MIMOChannels(*(x[::-1] for x in channels)), FOUR, 4, **options)
+    np.testing.assert_array_equal(backwards.w[::-1], forwards.w)
+
+
 @pytest.mark.parametrize("objective", [fris.SumRate(1), fris.SecrecyRate(1), weakest_entry])
 @pytest.mark.parametrize("size", [100, 2**16])
 @pytest.mark.filterwarnings("ignore:SecrecyRate got channels with one row")

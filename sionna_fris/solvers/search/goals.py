@@ -81,6 +81,8 @@ def goals_of(objective: Objective, shape: tuple[int, ...]) -> list[Goal]:
 def hold(goal: Goal, powers: Reals) -> None:
     """Forget the dual, and start from these `powers` [F, R]."""
     copy_matrix(goal.link.powers, powers)
+    if goal.kind == MIN_RATE or goal.kind == SOFT_MIN_RATE:
+        goal.link.weights[:] = 1  # A soft minimum leaves its slopes there.
     for f in range(len(powers)):
         _from_powers(goal.trial, goal.link, f)
     accept(goal)
