@@ -75,23 +75,18 @@ def on_stand_ins(method: Method, objective: Objective) -> Method:
     if not (isinstance(objective, RateObjective) and type(method) in (LocalSearch, FixedPorts)):
         return method
     weights = objective.weights if isinstance(objective, SumRate) else None
-    equal = SumRate(objective.no, weights, equal_power=True)
+    stand_ins = dict.fromkeys([objective, SumRate(objective.no, weights, equal_power=True)])
 
     def best_of_them(problem: Problem) -> AnySolution:
-        found = []
-        for stand_in in dict.fromkeys([objective, equal]):
-            vars(other := problem.piece(slice(None)))["objective"] = stand_in
-            found.append(method(other))
+        found = [method(problem.with_links(problem.channels, each)) for each in stand_ins]
         ports = np.stack([each.ports for each in found], 1)
         codewords = np.stack([each.codewords for each in found], 1)
         best = np.arange(len(ports)), problem.evaluate(ports, codewords).argmax(1), None
         swaps = isinstance(method, LocalSearch)
-        moves = problem.num_active * min(problem.codebook.size, 8) * problem.num_ports**swaps
-        sweeps = 10 * (moves * problem.channel_shape[0] <= _MOST_DESIGNS)
-        return solution_of(
-            problem,
-            search(problem, SearchSettings(0, sweeps, 1e-5, swaps), ports[best], codewords[best]),
-        )
+        moves = problem.num_active * min(problem.codebook.size, 8)
+        designs = moves * problem.channel_shape[0] * (problem.num_ports if swaps else 1)
+        settings = SearchSettings(0, 10 if designs <= _MOST_DESIGNS else 0, 1e-5, swaps)
+        return solution_of(problem, search(problem, settings, ports[best], codewords[best]))
 
     return best_of_them
 

@@ -21,8 +21,7 @@ from sionna_fris.solvers.methods.local_search import LocalSearch
 from sionna_fris.solvers.problem import Method, Problem
 from sionna_fris.solvers.registry import METHODS, name_of
 from sionna_fris.solvers.solution import MIMOSolution
-from sionna_fris.solvers.tuning.ascent import ascend, codewords_of, nearest
-from sionna_fris.solvers.tuning.judge import TINY, Judge, Settings
+from sionna_fris.solvers.tuning.ascent import TINY, Candidates, Judge, ascend, codewords_of, nearest
 
 _METHODS = (LocalSearch, FixedPorts, RandomPorts, RandomPhases)
 _SMOOTH = table_of(Codebook.uniform(1024))
@@ -61,29 +60,29 @@ def tuned(method: Method, problem: Problem, hardware: Hardware | None) -> Method
         is_served = isinstance(method, _METHODS) and problem.coupling is None
         if not (is_served and isinstance(problem.objective, PowerControl)):
             return method
-        return partial(_search, method, Hardware())
+        return partial(_tune, method, Hardware())
     hardware.check(problem.channel_shape[1], problem.num_active)
     if problem.codebook.amplifying:
         raise ValueError(
             f"the codebook amplifies, but with {type(hardware).__name__} a codeword gives out no "
             "more than it takes in: give moduli of at most 1"
         )
-    return partial(_search, method, hardware)
+    return partial(_tune, method, hardware)
 
 
 def design_for(problem: Problem, amplifiers: Amplifiers, w: Complexes) -> Design:
     """Return the best design within the limits of `amplifiers`, for `w` [B, 1, M] as it is."""
     judge, (size, _, count), ones = Judge(problem, amplifiers, True), w.shape, np.ones(len(w))
     ports, budget = np.tile(np.arange(count), (size, 1)), amplifiers.power * ones
-    x = Settings(np.arange(size), ports, w, np.ones(w.shape), ones, budget, budget, 0 * ones)
+    x = Candidates(np.arange(size), ports, w, np.ones(w.shape), ones, budget, budget, 0 * ones)
     x = x._replace(room=budget - judge.idle(x))
     return judge.design(*ascend(judge, x, None, _MOST_STEPS // 3, _EXACTLY))
 
 
-def _search(method: Method, hardware: Hardware, problem: Problem) -> MIMOSolution:
+def _tune(method: Method, hardware: Hardware, problem: Problem) -> MIMOSolution:
     """Tune the choice of `method`, whose ports and codewords change only as far as it allows."""
     judge, table, size = Judge(problem, hardware), problem.table, problem.batch_size
-    x = _first(judge, method)
+    x = _passive_choice(judge, method)
     if isinstance(method, RandomPhases):
         return _solution(judge, x, None)
     # All realisations get the same random numbers, so that none depends on its batch.
@@ -94,10 +93,10 @@ def _search(method: Method, hardware: Hardware, problem: Problem) -> MIMOSolutio
     for number in range(2, count):
         ports = random_start(problem, 0, number)[0] if swaps else x.ports
         pulls = np.broadcast_to(_gaussian(rng, x.phasors.shape[1:]), x.phasors.shape)
-        starts.append(_even(judge, ports, pulls, x.power))
-    free = ascend(judge, Settings.joined(starts), _SMOOTH, 8 + steps, 5 * _ROUGHLY)[0]
+        starts.append(_even_start(judge, ports, pulls, x.power))
+    free = ascend(judge, Candidates.joined(starts), _SMOOTH, 8 + steps, 5 * _ROUGHLY)[0]
     free = free._replace(phasors=nearest(table, free.ports, free.phasors))
-    best, most = ascend(judge, Settings.joined([x, free]), table, 12 + steps, _ROUGHLY)
+    best, most = ascend(judge, Candidates.joined([x, free]), table, 12 + steps, _ROUGHLY)
     ranks = np.argsort(-most.reshape(count, size), axis=0, kind="stable")
     left = (ranks[: count // 2] * size + np.arange(size)).ravel()
     for _ in range(_MOST_SWEEPS):
@@ -118,15 +117,15 @@ def _search(method: Method, hardware: Hardware, problem: Problem) -> MIMOSolutio
     return _solution(judge, best.take(winners), table)
 
 
-def _first(judge: Judge, method: Method) -> Settings:
-    """Return what `method` chooses for passive ports that have the amplitudes of `_even`."""
+def _passive_choice(judge: Judge, method: Method) -> Candidates:
+    """Return what `method` chooses for passive ports that have the amplitudes of `_even_start`."""
     problem, links, power = judge.problem, judge.links, np.ones(judge.problem.batch_size)
     # Each port leans to the side for which it is better than most.
     outgoing = judge.sides @ squared(links.ris_ue).mean(axis=1)
     leaning = np.sqrt(outgoing / (outgoing.mean(axis=2, keepdims=True) + TINY)) + 1e-9
 
-    def even(ports: Integers) -> Settings:
-        return _even(judge, ports, np.take_along_axis(leaning, ports[:, None], 2), power)
+    def even(ports: Integers) -> Candidates:
+        return _even_start(judge, ports, np.take_along_axis(leaning, ports[:, None], 2), power)
 
     if judge.control is not None:
         x, value = ascend(judge, even(random_start(problem, 0, 0)[0]), problem.table, 12, 0.05)
@@ -142,7 +141,7 @@ def _first(judge: Judge, method: Method) -> Settings:
     return x
 
 
-def _even(judge: Judge, ports: Integers, pulls: Complexes, power: Reals) -> Settings:
+def _even_start(judge: Judge, ports: Integers, pulls: Complexes, power: Reals) -> Candidates:
     """Return a candidate for each realisation, along `pulls`, whose ports share any budget."""
     count, budget = judge.problem.num_active, np.full(len(ports), min(judge.hardware.power, 1e50))
     loads = np.take_along_axis(judge.incoming, ports, 1) * power[:, None]
@@ -150,7 +149,7 @@ def _even(judge: Judge, ports: Integers, pulls: Complexes, power: Reals) -> Sett
     most = np.sqrt(budget[:, None] / count / loads)[:, None]
     phasors, amplitudes, _ = _offer(judge, ports, pulls, np.zeros(1), most)
     rows = np.arange(len(ports))
-    return Settings(rows, ports, phasors, amplitudes, power, budget, budget, 0 * power)
+    return Candidates(rows, ports, phasors, amplitudes, power, budget, budget, 0 * power)
 
 
 def _offer(
@@ -166,8 +165,8 @@ def _offer(
 
 
 def _best_offer(
-    judge: Judge, x: Settings, slot: int, swaps: bool, rng: np.random.Generator
-) -> tuple[Settings, Reals]:
+    judge: Judge, x: Candidates, slot: int, swaps: bool, rng: np.random.Generator
+) -> tuple[Candidates, Reals]:
     """Return `x` with the best of some offers in `slot`, and its rate.
 
     The slopes without that slot name some. One more is a random port, and one its own, disturbed.
@@ -205,7 +204,7 @@ def _gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
     return rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
 
 
-def _solution(judge: Judge, x: Settings, table: CodewordTable | None) -> MIMOSolution:
+def _solution(judge: Judge, x: Candidates, table: CodewordTable | None) -> MIMOSolution:
     """Return the solution after a last ascent. It proves nothing, and counts no iterations."""
     problem, zeros = judge.problem, np.zeros(len(x.rows), np.int64)
     x, value = ascend(judge, x, table, _MOST_STEPS, _EXACTLY)
