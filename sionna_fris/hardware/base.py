@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sionna_fris.model.channels import Links, port_coefficients
-from sionna_fris.shim.dispatch import Complexes, Reals, operations
-from sionna_fris.shim.randomness import Randomness
+from sionna_fris.shim.dispatch import Complexes, Randomness, Reals, operations
 
 
 class Hardware:

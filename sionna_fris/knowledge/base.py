@@ -12,8 +12,7 @@ from sionna_fris._settings import decibels
 from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.model.channels import Kind, Links, running_batch_shape
 from sionna_fris.model.scenario import Scenario
-from sionna_fris.shim.dispatch import Complexes, Reals, norm, operations, scaled
-from sionna_fris.shim.randomness import Randomness
+from sionna_fris.shim.dispatch import Complexes, Randomness, Reals, norm, operations, scaled
 
 
 class Sounding(NamedTuple):

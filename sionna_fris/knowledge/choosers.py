@@ -20,8 +20,8 @@ from sionna_fris.model.geometry import Floats, axes, check_points
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.objectives.base import Objective, squared
 from sionna_fris.objectives.power import Power
+from sionna_fris.shim.arrays import NumPyRandomness
 from sionna_fris.shim.dispatch import along_batch
-from sionna_fris.shim.randomness import NumPyRandomness
 from sionna_fris.solvers.api import AUTO, solve
 from sionna_fris.solvers.kernels.codewords import restricted
 from sionna_fris.solvers.methods.fixed_ports import FixedPorts

@@ -30,8 +30,8 @@ from sionna_fris.model.codebook import Codebook, check_codebook
 from sionna_fris.model.moments import Moments, moments_of_samples
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.model.surface import check_num_active
-from sionna_fris.shim.dispatch import Complexes, along_batch, is_tensor, operations
-from sionna_fris.shim.randomness import NumPyRandomness, Randomness, SionnaRandomness
+from sionna_fris.shim.arrays import NumPyRandomness
+from sionna_fris.shim.dispatch import Complexes, Randomness, along_batch, is_tensor, operations
 
 _MISMATCH_DB = 20
 
@@ -274,8 +274,9 @@ def _randomness(channels: Links, seed: Seed) -> Randomness:
         return NumPyRandomness(_checks.generator(seed))
     if seed is not None:
         raise ValueError("seed is for arrays: for tensors, set sionna.phy.config.seed instead")
-    is_single = operations(*channels).dtype_of(channels.bs_ris) == "complex64"
-    return SionnaRandomness("single" if is_single else "double")
+    ops = operations(*channels)
+    is_single = ops.dtype_of(channels.bs_ris) == "complex64"
+    return ops.SionnaRandomness("single" if is_single else "double")
 
 
 def _checked(source: Links | Scenario) -> Links | Scenario:

@@ -14,7 +14,7 @@ from sionna_fris.model.channels import Channels
 from sionna_fris.model.codebook import Codebook, check_codebook
 from sionna_fris.model.surface import check_num_active
 from sionna_fris.objectives.base import adjoint, squared
-from sionna_fris.shim.randomness import NumPyRandomness
+from sionna_fris.shim.arrays import NumPyRandomness
 from sionna_fris.solvers.api import AUTO, solve
 from sionna_fris.solvers.problem import Method
 

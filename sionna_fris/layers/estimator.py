@@ -6,8 +6,7 @@ from typing import cast
 from sionna_fris.knowledge.base import EstimationError, Knowledge, Sounding
 from sionna_fris.layers.base import LinksLayer, as_tensors, register, static_batch_shape
 from sionna_fris.model.channels import Kind, Links, links_of
-from sionna_fris.shim.backend import Tensor, keras
-from sionna_fris.shim.randomness import SionnaRandomness
+from sionna_fris.shim.backend import SionnaRandomness, Tensor, keras
 
 
 class EstimatorLayer(LinksLayer):

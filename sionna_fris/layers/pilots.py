@@ -14,8 +14,7 @@ from sionna_fris.layers.estimator import EstimatorLayer, LayerKnowledge
 from sionna_fris.link.pipeline import Noise
 from sionna_fris.model.channels import Kind, Links
 from sionna_fris.model.scenario import Scenario
-from sionna_fris.shim.backend import Tensor
-from sionna_fris.shim.randomness import SionnaRandomness
+from sionna_fris.shim.backend import SionnaRandomness, Tensor
 
 _PILOT_FIELDS = ("codebook", "num_active", "no", "scenario", "ports", "repeats")
 

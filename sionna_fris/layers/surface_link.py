@@ -29,8 +29,7 @@ from sionna_fris.link.pipeline import (
 )
 from sionna_fris.model.channels import Links
 from sionna_fris.shim import backend
-from sionna_fris.shim.backend import Tensor
-from sionna_fris.shim.randomness import SionnaRandomness
+from sionna_fris.shim.backend import SionnaRandomness, Tensor
 from sionna_fris.solvers.solution import AnySolution
 
 Estimator: TypeAlias = Knowledge | Callable[[Links], Links]

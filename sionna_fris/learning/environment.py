@@ -23,7 +23,7 @@ from sionna_fris.model.scenario import Scenario
 from sionna_fris.model.surface import check_num_active
 from sionna_fris.objectives.base import Objective, squared
 from sionna_fris.objectives.power import Power
-from sionna_fris.shim.randomness import NumPyRandomness
+from sionna_fris.shim.arrays import NumPyRandomness
 from sionna_fris.solvers.api import AnyObjective, choose_method, resolve_objective
 from sionna_fris.solvers.problem import Method, Problem
 from sionna_fris.solvers.solution import AnySolution, MIMOSolution

@@ -26,6 +26,7 @@ from sionna_fris.objectives.power_control import PowerControl
 from sionna_fris.objectives.secrecy_rate import SecrecyRate
 from sionna_fris.shim.dispatch import (
     Complexes,
+    Randomness,
     Reals,
     Tensor,
     along_batch,
@@ -33,7 +34,6 @@ from sionna_fris.shim.dispatch import (
     operations,
     scaled,
 )
-from sionna_fris.shim.randomness import Randomness
 from sionna_fris.solvers.solution import AnySolution, as_mimo
 
 DIRECTIONS = ("downlink", "uplink")

@@ -1,7 +1,9 @@
 """The NumPy side of the shim: what the physics needs of `backend`, which describes each name."""
 
+import math
 import operator
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
@@ -32,17 +34,14 @@ def like(x: ArrayLike, other: Array) -> Array:
 
 
 def make_complex(re: Array, im: Array) -> Array:
-    """Return ``re + j im``."""
     return re + 1j * im
 
 
 def reduce_sum(x: Array, axis: int | tuple[int, ...], keepdims: bool = False) -> Array:
-    """Return the sum over `axis`."""
     return np.sum(x, axis, keepdims=keepdims)
 
 
 def reduce_max(x: Array, axis: int | tuple[int, ...], keepdims: bool = False) -> Array:
-    """Return the maximum over `axis`."""
     return np.max(x, axis, keepdims=keepdims)
 
 
@@ -66,3 +65,16 @@ def host_call(
 ) -> _Result:
     """Call `function` on `inputs`, which are on the host already."""
     return function(*inputs)
+
+
+@dataclass
+class NumPyRandomness:
+    """The `Randomness` of `generator`, as arrays of double precision."""
+
+    generator: np.random.Generator
+
+    def normal(self, size: Sequence[int]) -> NDArray[np.float64]:
+        return self.generator.standard_normal(tuple(size))
+
+    def complex_normal(self, size: Sequence[int]) -> NDArray[np.complex128]:
+        return math.sqrt(0.5) * self.normal((*size, 2)).view(np.complex128)[..., 0]

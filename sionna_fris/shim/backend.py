@@ -10,6 +10,7 @@ import functools
 import importlib
 import operator
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -252,6 +253,19 @@ def random_integers(size: Sequence[Length], limit: int) -> Tensor:
     if _TF:
         return phy.config.tf_rng.uniform(size, 0, limit, tf.int64)
     return phy.utils.randint(0, limit, size)
+
+
+@dataclass
+class SionnaRandomness:
+    """The `Randomness` that ``sionna.phy.config.seed`` sets, as tensors of `precision`."""
+
+    precision: str
+
+    def normal(self, size: Sequence[Length]) -> Tensor:
+        return normal(size, "float32" if self.precision == "single" else "float64")
+
+    def complex_normal(self, size: Sequence[Length]) -> Tensor:
+        return phy.utils.complex_normal(list(size), precision=self.precision)
 
 
 def compile_function(fn: _Function) -> _Function:

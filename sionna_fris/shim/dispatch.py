@@ -1,7 +1,8 @@
 """Arithmetic on arrays and tensors alike, which loads no framework for arrays."""
 
 import sys
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,16 @@ _TENSOR_CLASSES = (
     ("tensorflow", "Variable"),
     ("keras", "Variable"),
 )
+
+
+class Randomness(Protocol):
+    """Where an effect gets its random numbers."""
+
+    def normal(self, size: Sequence[int | Tensor]) -> Reals:
+        """Draw real Gaussian numbers of mean 0 and variance 1."""
+
+    def complex_normal(self, size: Sequence[int | Tensor]) -> Complexes:
+        """Draw circular complex Gaussian numbers of mean 0 and variance 1."""
 
 
 def is_tensor(x: object) -> bool:

@@ -22,7 +22,7 @@ from sionna_fris.objectives.capacity import Capacity
 from sionna_fris.objectives.power import Power
 from sionna_fris.objectives.power_control import LeastPower, PowerControl
 from sionna_fris.objectives.sum_rate import SumRate
-from sionna_fris.shim.randomness import NumPyRandomness
+from sionna_fris.shim.arrays import NumPyRandomness
 from sionna_fris.solvers.solution import MIMOSolution
 from sionna_fris.studies.definition.plan import Point, Source, Stored
 from sionna_fris.studies.metrics import Performance

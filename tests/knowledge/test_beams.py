@@ -4,7 +4,7 @@ import pytest
 import sionna_fris as fris
 from sionna_fris.link.pipeline import Pipeline
 from sionna_fris.link.search import Search
-from sionna_fris.shim.randomness import NumPyRandomness
+from sionna_fris.shim.arrays import NumPyRandomness
 
 SCENARIO = fris.Scenario(
     fris.Surface(1, 8, 0.5), 2, ris_orientation=(-1, 0, 0), direct_link=False, num_users=2

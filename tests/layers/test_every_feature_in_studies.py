@@ -5,8 +5,7 @@ import pytest
 
 import sionna_fris as fris
 from sionna_fris.shim import backend
-from sionna_fris.shim.backend import phy, to_numpy
-from sionna_fris.shim.randomness import SionnaRandomness
+from sionna_fris.shim.backend import SionnaRandomness, phy, to_numpy
 from sionna_fris.studies import draws, runner
 from tests.layers.helpers import QPSK
 from tests.layers.test_every_feature import COUPLING, FEATURES, FEW, NO, PRIOR, SIZE, USERS

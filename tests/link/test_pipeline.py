@@ -6,7 +6,7 @@ import pytest
 import sionna_fris as fris
 from sionna_fris.knowledge.base import EstimationError
 from sionna_fris.link.pipeline import Pipeline
-from sionna_fris.shim.randomness import NumPyRandomness
+from sionna_fris.shim.arrays import NumPyRandomness
 from tests.solvers.reference import gaussian
 
 
