@@ -19,7 +19,7 @@ from sionna_fris.solvers.solution import Solution
 from sionna_fris.studies.definition.plan import Point
 from sionna_fris.studies.definition.study import Study, plan_of
 from sionna_fris.studies.draws import GAINS, chunk_of, reproducibly
-from sionna_fris.studies.statistics import Estimate, Moments, with_interval
+from sionna_fris.studies.statistics import Estimate, Summary, with_interval
 
 NUM_ITERATIONS, NUM_ANGLES = 10, 14_400
 APERTURE = 2  # In wavelengths, as in gain_by_spacing.toml.
@@ -39,7 +39,7 @@ class Convergence(NamedTuple):
     realisations by the iterations they took, and `falls` counts iterations that lowered the gain.
     """
 
-    rates: list[Moments]
+    rates: list[Summary]
     stopped: Reals
     falls: int
 
@@ -158,14 +158,14 @@ def difference(a: Estimate, b: Estimate) -> Estimate:
 def convergence(study: Study, direct_link: bool) -> Convergence:
     """Follow the method "ao" of `study` through its iterations."""
     (point,) = plan_of(dataclasses.replace(study, sweep={"direct_link": [direct_link]})).points
-    rates, stopped, falls = [Moments()] * (NUM_ITERATIONS + 1), np.zeros(NUM_ITERATIONS + 1), 0
+    rates, stopped, falls = [Summary()] * (NUM_ITERATIONS + 1), np.zeros(NUM_ITERATIONS + 1), 0
     for index, size in point.chunks():
         with reproducibly():
             channels = _drawn(point, study.seed, index, size)
             found = _solve(point, channels, trace=True)
             falls += _falls(point, channels)
         steps = rate(found.trace * 10 ** (study.snr_db / 10)).T
-        rates = [sofar.merged(Moments.of(step)) for sofar, step in zip(rates, steps, strict=False)]
+        rates = [sofar.merged(Summary.of(step)) for sofar, step in zip(rates, steps, strict=False)]
         np.add.at(stopped, found.iterations.clip(max=NUM_ITERATIONS), 1)
     return Convergence(rates, stopped, falls)
 

@@ -47,7 +47,6 @@ class Record(NamedTuple):
     study: Table
     packages: list[dict[str, str]]
     layout: Layout | None
-    version: int
     begun: int
 
 
@@ -59,13 +58,7 @@ def read_record(folder: Path) -> Record | None:
     try:
         stored = json.loads(path.read_bytes())
         if stored["format"] != FORMAT or stored["version"] <= VERSION:
-            version, layout = stored["version"], _checked_layout(stored)
-            begun = int(stored["begun_at_version"]) if version >= _FIRST_WITH_CHECKSUMS else version
-            record = Record(dict(stored["study"]), list(stored["packages"]), layout, version, begun)
-            if version < 3 and record.study.get("link") is not None:
-                # The one later setting whose default is not what earlier releases did.
-                record.study["link"] = {"interleave": False} | record.study["link"]
-            return record
+            return _record_of(stored)
     except (ValueError, KeyError, TypeError):
         raise ValueError(f"{path} is not the record of a study: {_FIX}") from None
     raise ValueError(
@@ -74,14 +67,17 @@ def read_record(folder: Path) -> Record | None:
     )
 
 
-def _checked_layout(stored: Table) -> Layout | None:
-    layout = stored.get("layout")
-    if stored["version"] < _FIRST_WITH_CHECKSUMS:
-        keys = "values", "solved_for", "curves", "ebno_db"
-        return layout and [{key: entry[key] for key in keys} for entry in layout]
-    if stored["layout_sha256"] != checksum(layout):
-        raise ValueError("the layout is damaged")
-    return layout
+def _record_of(stored: Table) -> Record:
+    study, packages, layout = dict(stored["study"]), list(stored["packages"]), stored.get("layout")
+    if stored["version"] >= _FIRST_WITH_CHECKSUMS:
+        if stored["layout_sha256"] != checksum(layout):
+            raise ValueError("the layout is damaged")
+        return Record(study, packages, layout, int(stored["begun_at_version"]))
+    if study.get("link") is not None:  # The one later default that is not what was done before.
+        study["link"] = {"interleave": False} | study["link"]
+    keys = "values", "solved_for", "curves", "ebno_db"
+    layout = layout and [{key: entry[key] for key in keys} for entry in layout]
+    return Record(study, packages, layout, stored["version"])
 
 
 def checksum(value: object) -> str:
@@ -169,19 +165,18 @@ class Folder:
         """Bring the record up to date, once."""
         if self._is_recorded:
             return
-        old, now = self.record, _versions(self._described["link"] is not None)
-        earlier = [] if old is None else old.packages
+        now = _versions(self._described["link"] is not None)
+        earlier = [] if self.record is None else self.record.packages
         if earlier and now not in earlier and not self.changes:
             _checks.warn(f"{self.path} was begun with other package versions; {_RECORD} lists both")
-        if old is None or old.version < VERSION or self.has_grown or now not in earlier:
-            record = {"format": FORMAT, "version": VERSION, "study": self._described}
-            record |= {"layout": self.layout} if self.layout else {}
-            record["layout_sha256"] = checksum(self.layout or None)
-            record["begun_at_version"] = self.begun
-            record |= {"changed_since": self.changes} if self.changes else {}
-            record["packages"] = earlier if now in earlier else [*earlier, now]
-            with atomic_write(self.path / _RECORD) as file:
-                file.write(json.dumps(record, indent=1).encode() + b"\n")
+        record = {"format": FORMAT, "version": VERSION, "study": self._described}
+        record |= {"layout": self.layout} if self.layout else {}
+        record["layout_sha256"] = checksum(self.layout or None)
+        record["begun_at_version"] = self.begun
+        record |= {"changed_since": self.changes} if self.changes else {}
+        record["packages"] = earlier if now in earlier else [*earlier, now]
+        with atomic_write(self.path / _RECORD) as file:
+            file.write(json.dumps(record, indent=1).encode() + b"\n")
         self._is_recorded = True
 
 

@@ -14,10 +14,10 @@ from sionna_fris._compile import Complexes, Reals
 from sionna_fris.plots.quantity import Quantity, Row
 from sionna_fris.solvers.kernels.power import CERTIFICATE_TOLERANCE
 from sionna_fris.solvers.solution import AnySolution, Solution
-from sionna_fris.studies.statistics import Moments, in_db, proportion, ratio_of_means, with_interval
+from sionna_fris.studies.statistics import Summary, in_db, proportion, ratio_of_means, with_interval
 
 Series = dict[str, ArrayLike]  # Values [B] to average, by the name under which chunks keep them.
-Means = Mapping[str, Moments]  # Their moments over all chunks.
+Means = Mapping[str, Summary]  # Their moments over all chunks.
 
 
 class System(NamedTuple):
@@ -135,7 +135,7 @@ class Metric:
 
 
 @dataclass(frozen=True)
-class Mean(Metric):
+class MeanMetric(Metric):
     """The mean of `values`, and its difference from the reference's on the same realisations."""
 
     values: Callable[[Performance], Reals] = lambda performance: performance.rate
@@ -281,16 +281,16 @@ OPTIMALITY = Quantity(
 
 # In the order of their columns in results.csv.
 METRICS: dict[str, Metric] = {
-    "rate": Mean(RATE, System.lacks_rate),
+    "rate": MeanMetric(RATE, System.lacks_rate),
     "outage": Outage(
         Quantity("outage", "Outage probability", is_probability=True), System.lacks_rate
     ),
-    "sum_rate": Mean(
+    "sum_rate": MeanMetric(
         Quantity("sum_rate", "Mean sum rate (bit/s/Hz)"),
         System.lacks_user_rates,
         values=lambda performance: performance.user_rates.sum(axis=1),
     ),
-    "min_rate": Mean(
+    "min_rate": MeanMetric(
         Quantity("min_rate", "Mean least rate (bit/s/Hz)"),
         System.lacks_user_rates,
         values=lambda performance: performance.user_rates.min(axis=1),
@@ -298,7 +298,7 @@ METRICS: dict[str, Metric] = {
     "user_rates": UserRates(
         Quantity("user_rate", RATE.label), System.lacks_user_rates, is_per_user=True
     ),
-    "secrecy_rate": Mean(
+    "secrecy_rate": MeanMetric(
         Quantity("secrecy_rate", "Mean secrecy rate (bit/s/Hz)"), System.lacks_secrecy
     ),
     "secrecy_outage": Outage(
@@ -306,7 +306,7 @@ METRICS: dict[str, Metric] = {
         System.lacks_secrecy,
     ),
     "sent_power": SentPower(Quantity("sent_power_db", "Mean power sent (dB)"), System.lacks_rate),
-    "energy_efficiency": Mean(
+    "energy_efficiency": MeanMetric(
         Quantity("energy_efficiency", "Mean sum rate for a unit of power (bit/s/Hz)"),
         lambda system: system.lacks_objective("energy_efficiency"),
         values=lambda performance: np.asarray(performance.efficiency),

@@ -28,7 +28,7 @@ from sionna_fris.studies.folder import Folder, Layout
 from sionna_fris.studies.metrics import METRICS, is_proved
 from sionna_fris.studies.record import before_growth, plain
 from sionna_fris.studies.sending import Curve, read_counts
-from sionna_fris.studies.statistics import Moments
+from sionna_fris.studies.statistics import Summary
 
 _FAINT = 0.05  # A mean received SNR that carries 0.07 bit/s/Hz at most.
 
@@ -56,7 +56,7 @@ class PointResults:
             if (curve := [label, point.blocks_per_chunk(plan.link), stored]) not in entry["curves"]:
                 entry["curves"].append(curve)
             self.stems[label] = f"{number}-{entry['curves'].index(curve)}"
-        self.moments = {label: defaultdict[str, Moments](Moments) for label in point.methods}
+        self.moments = {label: defaultdict[str, Summary](Summary) for label in point.methods}
         self.histograms = {label: Counter[int]() for label in point.methods}
         self.curves: dict[str, Curve] = {}
         self._num_added, self._waiting = 0, dict[int, Table]()
@@ -77,7 +77,7 @@ class PointResults:
         while self._num_added in self._waiting:
             for label, entry in self._waiting.pop(self._num_added).items():
                 for name, moments in entry["moments"].items():
-                    self.moments[label][name] = self.moments[label][name].merged(Moments(*moments))
+                    self.moments[label][name] = self.moments[label][name].merged(Summary(*moments))
                 self.histograms[label].update(dict(entry["histogram"]))
             self._num_added += 1
 

@@ -8,7 +8,7 @@ import pickle
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -48,7 +48,7 @@ _LOCAL_CONFIG = {
 }
 
 
-class Progress:
+class ProgressBar:
     """Moves a bar by the share of the remaining work that each piece was.
 
     A forecast that changes therefore changes the bar's speed, and never its position.
@@ -87,7 +87,7 @@ class StudyRun:
         return result
 
     @contextmanager
-    def bar(self, stage: str, work: float = 0) -> Iterator[Progress]:
+    def bar(self, stage: str, work: float = 0) -> Iterator[ProgressBar]:
         """Yield a bar on standard error, which stays hidden for short work and ends full."""
         count = len(self._stages)
         place = f" ({self._stages.index(stage) + 1} of {count})" if count > 1 else ""
@@ -100,7 +100,7 @@ class StudyRun:
             miniters=0,
             bar_format="{l_bar}{bar:30}| {elapsed}",
         ) as bar:
-            yield (progress := Progress(bar, work))
+            yield (progress := ProgressBar(bar, work))
             progress.advance(1, 0)
 
     def table(
@@ -206,17 +206,15 @@ def local_cluster(workers: int) -> Iterator["LocalCluster"]:
 
 
 @contextmanager
-def _environment_kept(names: Iterable[str]) -> Iterator[None]:
+def _environment_kept(names: Collection[str]) -> Iterator[None]:
     """Restore these variables. Dask sets them in this process whenever it spawns a worker."""
-    before = {name: os.environ.get(name) for name in names}
+    before = {name: os.environ[name] for name in names if name in os.environ}
     try:
         yield
     finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
+        for name in names:
+            os.environ.pop(name, None)
+        os.environ.update(before)
 
 
 def _on_dask(client: Callable[[], "Client"], tasks: Named) -> Results:

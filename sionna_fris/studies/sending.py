@@ -22,7 +22,7 @@ from sionna_fris.studies.definition.link_study import (
 )
 from sionna_fris.studies.draws import LINK, generator, reproducibly
 from sionna_fris.studies.folder import Folder, checksum
-from sionna_fris.studies.running import Progress, StudyRun, Task
+from sionna_fris.studies.running import ProgressBar, StudyRun, Task
 from sionna_fris.studies.statistics import (
     Counts,
     ErrorCounts,
@@ -119,7 +119,7 @@ def read_counts(folder: Folder, stem: str, index: int, block_length: int = 1) ->
     return {float(point): stored_counts(each, block_length) for point, each in chunk.items()}
 
 
-def send(run: StudyRun, curves: list[Curve], bar: Progress, later: float = 0) -> None:
+def send(run: StudyRun, curves: list[Curve], bar: ProgressBar, later: float = 0) -> None:
     """Add the chunks that the folder has, and send the rest. `later` is the work expected after."""
     for curve in curves:
         while points := set(curve.open_points):

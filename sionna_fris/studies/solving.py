@@ -25,7 +25,7 @@ from sionna_fris.studies.folder import Folder
 from sionna_fris.studies.metrics import OwnMetric, Performance, Sample, Series
 from sionna_fris.studies.results import PointResults
 from sionna_fris.studies.running import StudyRun, Task
-from sionna_fris.studies.statistics import Moments
+from sionna_fris.studies.statistics import Summary
 
 # Above the rounding that another processor brings, even to channels in single precision.
 _TOLERANCE = 1e-6
@@ -167,7 +167,7 @@ def _measure(chunk: Chunk, labels: list[str], plan: StudyPlan) -> Table:
             knows_coupling = point.methods[label].coupling is point.coupling
             series["certified"] = solution.certified & knows_coupling
         entries[label] = {
-            "moments": {name: Moments.of(values) for name, values in series.items()},
+            "moments": {name: Summary.of(values) for name, values in series.items()},
             "histogram": gain_histogram(own, link) if link and not link.ebno_db else [],
         }
     return entries

@@ -24,7 +24,7 @@ class Estimate(NamedTuple):
     high: float
 
 
-class Moments(NamedTuple):
+class Summary(NamedTuple):
     """The size, mean and summed squared deviations of a sample. They merge without the sample."""
 
     size: int = 0
@@ -59,7 +59,7 @@ class Moments(NamedTuple):
         return Estimate(self.mean, self.mean - half, self.mean + half)
 
 
-def ratio_of_means(top: Moments, bottom: Moments, difference: Moments) -> Estimate:
+def ratio_of_means(top: Summary, bottom: Summary, difference: Summary) -> Estimate:
     """Return the ratio of the means of two paired samples, with the delta method's interval."""
     if not bottom.mean:
         return Estimate(math.nan, math.nan, math.nan)
@@ -67,13 +67,13 @@ def ratio_of_means(top: Moments, bottom: Moments, difference: Moments) -> Estima
     # The deviations of top - ratio * bottom, from those of top, bottom and top - bottom.
     residual = (1 - ratio) * (top.deviations - ratio * bottom.deviations)
     residual += ratio * difference.deviations
-    return Moments(top.size, ratio, max(residual, 0) / bottom.mean**2).estimate()
+    return Summary(top.size, ratio, max(residual, 0) / bottom.mean**2).estimate()
 
 
-def proportion(hits: float, trials: float, tail: float = TAIL) -> Estimate:
-    """Return ``hits / trials``, with the Clopper-Pearson interval that leaves `tail` each side."""
-    low = special.betaincinv(hits, trials - hits + 1, tail) if hits > 0 else 0
-    high = special.betaincinv(hits + 1, trials - hits, 1 - tail) if hits < trials else 1
+def proportion(hits: float, trials: float) -> Estimate:
+    """Return ``hits / trials``, with the Clopper-Pearson interval."""
+    low = special.betaincinv(hits, trials - hits + 1, TAIL) if hits > 0 else 0
+    high = special.betaincinv(hits + 1, trials - hits, 1 - TAIL) if hits < trials else 1
     return Estimate(hits / trials, float(low), float(high))
 
 

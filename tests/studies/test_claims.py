@@ -20,7 +20,7 @@ from sionna_fris.paper.evidence import (
     profile,
     spacing,
 )
-from sionna_fris.studies.statistics import Estimate, Moments
+from sionna_fris.studies.statistics import Estimate, Summary
 
 APERTURES = [1, 2, 4, 8]
 AHEAD = {"ao": [3, 6, 9, 9.1], "top_h": [2, 4, 6, 6], "random_ports": [1, 2, 3, 3]}
@@ -111,7 +111,7 @@ def verdicts(part="iterations", **change):
     world = AS_CLAIMED | {part: AS_CLAIMED[part] | change}
     stopped = np.zeros(NUM_ITERATIONS + 1)
     stopped[[9, 10]] = 100 - world["iterations"]["slow"], world["iterations"]["slow"]
-    rates = [Moments(100, 1 - 0.1**t) for t in range(NUM_ITERATIONS + 1)]
+    rates = [Summary(100, 1 - 0.1**t) for t in range(NUM_ITERATIONS + 1)]
     evidence = Evidence(
         {name: rows_of(curves) for name, curves in world.items() if "ao" in curves},
         {True: Convergence(rates, stopped, world["iterations"]["falls"])},

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sionna_fris.studies.statistics import (
-    Moments,
+    Summary,
     bit_error_rate,
     proportion,
     ratio_of_means,
@@ -14,16 +14,16 @@ from sionna_fris.studies.statistics import (
 
 @given(st.lists(st.lists(st.floats(-1e3, 1e3), min_size=1, max_size=8), min_size=1, max_size=5))
 def test_merged_moments_are_those_of_the_whole_sample(parts):
-    merged, whole = Moments(), np.concatenate(parts)
+    merged, whole = Summary(), np.concatenate(parts)
     for part in parts:
-        merged = merged.merged(Moments.of(part))
+        merged = merged.merged(Summary.of(part))
     assert merged == pytest.approx((len(whole), whole.mean(), whole.var() * len(whole)), abs=1e-6)
 
 
 def test_the_interval_of_a_mean_is_students():
     sample = np.random.default_rng(0).normal(size=7)
     expected = stats.ttest_1samp(sample, 0).confidence_interval()
-    assert Moments.of(sample).estimate()[1:] == pytest.approx(expected)
+    assert Summary.of(sample).estimate()[1:] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("hits", [0, 1, 17, 40])
@@ -36,7 +36,7 @@ def test_the_interval_of_a_paired_ratio_covers_95_percent():
     for _ in range(1000):
         bottom = rng.gamma(4, size=200)
         top = bottom * rng.uniform(1.5, 2.5, 200)
-        _, low, high = ratio_of_means(*map(Moments.of, (top, bottom, top - bottom)))
+        _, low, high = ratio_of_means(*map(Summary.of, (top, bottom, top - bottom)))
         covered += low <= 2 <= high
     assert 925 <= covered <= 975
 

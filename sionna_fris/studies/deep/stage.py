@@ -33,7 +33,7 @@ from sionna_fris.studies.draws import (
     reproducibly,
 )
 from sionna_fris.studies.results import PointResults
-from sionna_fris.studies.running import Progress, StudyRun, Task
+from sionna_fris.studies.running import ProgressBar, StudyRun, Task
 from sionna_fris.studies.statistics import ErrorCounts
 
 # A run compares dozens of points, so each must be far out before chance is ruled out: beyond this
@@ -202,7 +202,7 @@ class DeepStage:
             return self._table.rates(self._link.k)
         return uncoded_rates(self._link.num_bits_per_symbol, self._link.k)
 
-    def _gather(self, pieces: list[_Piece], bar: Progress, later: float) -> None:
+    def _gather(self, pieces: list[_Piece], bar: ProgressBar, later: float) -> None:
         """Read or compute `pieces`, and take them in order. `later` is the work expected after."""
         chunks = {piece.name: self._run.folder.read(piece.name) for piece in pieces}
         missing = [piece for piece in pieces if not chunks[piece.name]]
