@@ -16,7 +16,6 @@ from typing import TypeVar, cast
 import llvmlite.binding as llvm  # type: ignore[import-untyped]
 import numba
 import numpy as np
-from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -129,6 +128,7 @@ class _DeepHelperCode(_HelperCode):
 
 class _Compiler(Compiler):
     def compile_extra(self, function: Callable[..., object]) -> object:
+        _explain_the_pause()
         # Compiling makes millions of objects, which each collection would walk again in vain.
         was_collecting = gc.isenabled()
         gc.disable()
@@ -159,24 +159,11 @@ class _ThreadRandom(threading.local):
 thread_random = _ThreadRandom() if numba.config.DISABLE_JIT else np.random
 
 
-class _Announcer(event.Listener):
-    """Explains the pause when the first kernel is not found on disk."""
-
-    has_spoken = False
-
-    def on_start(self, started: event.Event) -> None:
-        module = getattr(started.data["dispatcher"].py_func, "__module__", None) or ""
-        if module.startswith(f"{__package__}.") and not self.has_spoken:
-            self.has_spoken = True
-            logging.getLogger(__package__).warning(
-                "sionna_fris: compiling a solver for its first use, which takes up to a minute"
-            )
-
-    def on_end(self, ended: event.Event) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())
+@cache
+def _explain_the_pause() -> None:
+    logging.getLogger(__package__).warning(
+        "sionna_fris: compiling a solver for its first use, which takes up to a minute"
+    )
 
 
 class _ForgivingCache(FunctionCache):
@@ -209,23 +196,9 @@ def _warn_of_lost_cache() -> None:
 @cache
 def _checksum(module: str) -> int:
     """Return a checksum of `module`, and of all that it imports from the kernels' folders."""
-    reached, waiting = set(), {module}
-    while waiting:
-        reached |= waiting
-        waiting = {name for importer in waiting for name in _imports(importer)} - reached
-    return zlib.crc32("".join(map(_source, sorted(reached))).encode())
-
-
-@cache
-def _imports(module: str) -> list[str]:
-    """Return the names that `module` imports from those folders, any of which may be a module."""
-    found = []
-    for package, names in _IMPORT.findall(_source(module)):
-        found += [package, *(f"{package}.{name}" for name in re.findall(r"\w+", names))]
-    return found
-
-
-@cache
-def _source(module: str) -> str:
     path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
-    return path.read_text("utf-8") if path.is_file() else ""
+    source = path.read_text("utf-8") if path.is_file() else ""
+    imported = []
+    for package, names in _IMPORT.findall(source):  # Any of the names may be a module too.
+        imported += [package, *(f"{package}.{name}" for name in re.findall(r"\w+", names))]
+    return zlib.crc32(f"{source}{[_checksum(name) for name in imported]}".encode())
