@@ -4,8 +4,13 @@ import math
 from typing import NamedTuple
 
 from sionna_fris._compile import Integers, inlined, kernel, leaf
-from sionna_fris.solvers.bounds.pair_bound import Sieve, new_sieve, prune_by_pairs, root_terms
-from sionna_fris.solvers.bounds.partners import Partners, list_partners, new_partners
+from sionna_fris.solvers.bounds.pair_bound import (
+    Partners,
+    list_partners,
+    new_partners,
+    prune_by_pairs,
+    root_terms,
+)
 from sionna_fris.solvers.bounds.phase_bound import Gram, fill_gram, new_gram, prune_by_phases
 from sionna_fris.solvers.bounds.spectral_bound import (
     DECIDE,
@@ -43,7 +48,6 @@ class _Search(NamedTuple):
     """The tree, the tables of the pair bound, and when to give up."""
 
     tree: Tree
-    sieve: Sieve
     partners: Partners
     max_nodes: int
 
@@ -62,8 +66,8 @@ def search(best: Progress, task: PowerTask, max_nodes: int, *, tight: bool) -> N
     Only a `tight` search uses the phase bound and the spectral bound, and so compiles them.
     """
     (_, num_ports, length), num_active = task.v.shape, best.ports.shape[1]
-    tree, sieve = new_tree(task.groups, task.sizes, length), new_sieve(num_ports, num_active)
-    state = _Search(tree, sieve, new_partners(num_ports, num_active, length), max_nodes)
+    tree = new_tree(task.groups, task.sizes, length)
+    state = _Search(tree, new_partners(num_ports, num_active, length), max_nodes)
     tighter = None
     if tight:
         bits = num_active * math.log2(task.table.values.shape[1])
@@ -138,7 +142,7 @@ def _search_row(
     # First drop the ports that are plainly in nothing better.
     plant(tree, task.c[b], best.bound[b])
     score(tree, ROOT, link)
-    root_terms(tree, state.sieve, link)
+    root_terms(tree, state.partners, link)
     prune(tree, ROOT, to_beat(link))
     bound = tree.bounds[ROOT]
     if tighter is not None and bound > to_beat(link):
