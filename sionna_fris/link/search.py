@@ -1,7 +1,6 @@
 """The package's own optimizer, as the pipeline calls it."""
 
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,11 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 from sionna_fris.hardware.amplifiers import Amplifiers
 from sionna_fris.hardware.base import Hardware
 from sionna_fris.hardware.coupling import Coupling
-from sionna_fris.model.channels import MIMOChannels
 from sionna_fris.model.codebook import Codebook
 from sionna_fris.model.links import Links
 from sionna_fris.model.transmission import mrt
 from sionna_fris.objectives.base import Design, Objective
+from sionna_fris.objectives.power import Power
 from sionna_fris.shim.dispatch import Complexes, along_batch, operations
 from sionna_fris.solvers.api import solve
 from sionna_fris.solvers.problem import Method, Problem
@@ -59,8 +58,8 @@ class Search:
             return problem.solution(*np.asarray(chosen)[problem.rows].swapaxes(0, 1))
 
         objective, channels = self._at_one_noise(channels, no)
-        solution: AnySolution = solve(
-            cast(MIMOChannels, channels),
+        return solve(
+            channels,
             self.codebook,
             self.group_sizes or self.num_active,
             self.method if chosen is None else as_chosen,
@@ -72,7 +71,6 @@ class Search:
             hardware=self.hardware,
             groups=self.groups,
         )
-        return solution
 
     def design(self, rows: Links, w: Complexes, wideband: bool, no: ArrayLike | None) -> Design:
         """Return the objective's design for the links `rows`, where `no` is that of a call.
@@ -83,7 +81,7 @@ class Search:
         objective = objective.with_ports(self.num_active)
         if not isinstance(self.hardware, Amplifiers):
             return objective.design(np.asarray(rows.bs_ue), wideband)
-        whole = cast(MIMOChannels, rows), slice(None), self.codebook, 1, np.zeros(1, np.int64)
+        whole = rows, slice(None), self.codebook, 1, np.zeros(1, np.int64)
         problem = Problem(*whole, objective=objective, wideband=wideband)
         design = design_for(problem, self.hardware, w[:, None].astype(complex))
         return design if wideband else design._replace(precoder=design.precoder[:, 0])
@@ -108,12 +106,10 @@ def power_design(channel: Complexes, wideband: bool) -> Design:
     """Return what ``Power().design`` does for `channel` [..., (F,) R, N], by tensor operations."""
     ops = operations(channel)
     *batch, num_rows, num_bs_ant = ops.shape(channel)
-    powers = ops.reduce_sum(ops.real(channel) ** 2 + ops.imag(channel) ** 2, -1)
-    if wideband:
-        powers = ops.reduce_sum(powers, -2) / channel.shape[-3]
+    value, powers = Power().delivered(channel if wideband else channel[..., None, :, :])
     beams = mrt(ops.reshape(ops.matrix_transpose(channel), (*batch, num_bs_ant * num_rows)))
     precoder = ops.reshape(beams, (*batch, num_bs_ant, num_rows))
-    return Design(ops.reduce_sum(powers, -1), powers, precoder)
+    return Design(value, powers, precoder)
 
 
 def takes_noise(objective: Objective | None) -> bool:

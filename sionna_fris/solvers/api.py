@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from sionna_fris import _checks
 from sionna_fris.hardware.base import Hardware
 from sionna_fris.hardware.coupling import Coupling
-from sionna_fris.model.channels import Channels, MIMOChannels
+from sionna_fris.model.channels import Channels, Links
 from sionna_fris.model.codebook import Codebook
 from sionna_fris.model.moments import Moments
 from sionna_fris.objectives.base import Function, Objective, ValueFunction
@@ -101,7 +101,7 @@ def solve(
 ) -> Solution: ...
 @overload
 def solve(
-    channels: Channels | MIMOChannels | Moments,
+    channels: Links | Moments,
     codebook: Codebook,
     num_active: int | Sequence[int],
     method: str | Method = AUTO,
@@ -116,7 +116,7 @@ def solve(
     **options: object,
 ) -> Any: ...
 def solve(
-    channels: Channels | MIMOChannels | Moments,
+    channels: Links | Moments,
     codebook: Codebook,
     num_active: int | Sequence[int],
     method: str | Method = AUTO,
@@ -140,7 +140,7 @@ def solve(
     batch.
 
     Args:
-        channels: Arrays, with any batch axes. `Channels` count as one row. Or
+        channels: `MIMOChannels` of arrays with any batch axes, or `Channels`, which are one row. Or
             `Scenario.moments`, for the most mean power; the solution's `f` is then empty.
         codebook: The coefficients that a port can take.
         num_active: How many ports are on: K, the paper's M_o. With `groups`, a list of so many

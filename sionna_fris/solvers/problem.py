@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from sionna_fris import _checks
 from sionna_fris._compile import Complexes, Integers, Reals
 from sionna_fris.hardware.coupling import Coupling, check_coupling
-from sionna_fris.model.channels import Channels, MIMOChannels, check_shapes, checked
+from sionna_fris.model.channels import Channels, Links, MIMOChannels, check_shapes, checked
 from sionna_fris.model.codebook import Codebook, check_codebook
 from sionna_fris.model.surface import check_num_active
 from sionna_fris.objectives.base import Design, Objective, squared
@@ -78,7 +78,7 @@ class Problem:
 
     def __init__(
         self,
-        channels: Channels | MIMOChannels,
+        channels: Links,
         rows: slice,
         codebook: Codebook,
         num_active: int | Sequence[int],
@@ -377,18 +377,15 @@ class Problem:
 
     def own_rows(self, name: str, array: np.ndarray) -> np.ndarray:
         """Return [B, P], this piece's rows of an `array` [..., P] given for the whole batch."""
+        shape = self.whole_batch_shape or (1,)
         try:
-            whole = np.broadcast_to(array, self.whole_batch_shape + array.shape[-1:])
+            whole = np.broadcast_to(array, shape + array.shape[-1:])
         except ValueError:
             raise ValueError(
                 f"{name} has shape {array.shape}: give one row, or one for each realisation of "
                 f"the batch {self.whole_batch_shape}"
             ) from None
-        if not self.whole_batch_shape:
-            return whole[None]
-        return whole[
-            np.unravel_index(np.arange(self._rows.start, self._rows.stop), whole.shape[:-1])
-        ]
+        return whole[np.unravel_index(np.arange(self._rows.start, self._rows.stop), shape)]
 
 
 def through(links: MIMOChannels, rows: Integers, ports: Integers) -> MIMOChannels:
@@ -406,7 +403,7 @@ def _native(link: Complexes) -> Complexes:
     return view
 
 
-def _as_arrays(channels: Channels | MIMOChannels) -> Channels | MIMOChannels:
+def _as_arrays(channels: Links) -> Links:
     if not isinstance(channels, MIMOChannels):
         _checks.instance("channels", channels, Channels, "Channels(bs_ris, ris_ue, bs_ue)")
     arrays = {name: np.asarray(x) for name, x in channels._asdict().items() if x is not None}
@@ -468,7 +465,6 @@ class Method(Protocol):
     those it does, such as ``("power",)``; it is then not given coupled ports either.
 
     Example:
-        >>> import sionna_fris as fris
         >>> def first_ports(problem):
         ...     ports = np.arange(problem.num_active)
         ...     return problem.solution(ports, codewords=np.zeros_like(ports))
