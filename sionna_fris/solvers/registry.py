@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from sionna_fris import _checks
 from sionna_fris._settings import ClassTable
 
 METHODS = ClassTable(
@@ -48,6 +47,8 @@ OBJECTIVES = ClassTable(
 
 def resolve(argument: str, given: Any, known: Mapping[str, type], /, **options: object) -> Any:
     """Return the object that `given` names or is, with the fields in `options` set."""
+    from sionna_fris import _checks  # The command's help reads the tables, and needs no NumPy.
+
     if not callable(given) or isinstance(given, type):
         if given not in known.values():
             given = known[_checks.choice(argument, given, known)]
