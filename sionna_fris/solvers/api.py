@@ -189,8 +189,10 @@ def solve(
         if hardware is not None:
             raise ValueError("ergodic=True chooses only ports and codewords: leave hardware out")
         channels, axes = as_band(channels, wideband)
-        chosen = on_stand_ins(chosen, goal := goal.with_ports(int(np.sum(num_active))))
-        goal, wideband = goal if type(goal) is Power else Mean(goal, axes[0], wideband), True
+        goal = goal.with_ports(int(np.sum(num_active)))
+        chosen = on_stand_ins(chosen, goal)
+        if type(goal) is not Power:  # Which over a band is a mean already.
+            goal = Mean(goal, axes[0], wideband)
     whole = Problem(
         channels.as_mimo() if hardware and isinstance(channels, Channels) else channels,
         slice(None),
@@ -198,7 +200,7 @@ def solve(
         num_active,
         np.zeros(1, np.int64),
         objective=goal,
-        wideband=wideband,
+        wideband=ergodic or wideband,
         coupling=coupling,
         known_ports=known_ports,
         groups=groups,

@@ -19,11 +19,12 @@ _COST_OF_A_DESIGN, _AT_ONCE = 100, 2048
 
 @dataclass(frozen=True)
 class Exhaustive(MethodSettings):
-    """``"exhaustive"``: try every configuration. `iterations` counts them.
+    r"""``"exhaustive"``: try every configuration. `iterations` counts them.
 
-    It serves every objective, and finds the highest value under the objective's own precoder. It
-    certifies that value only where no other precoder can do better: in general not for the
-    `SumRate` of several users, nor for their `MinRate` over a band.
+    With M ports of L codewords each, there are :math:`\binom{M}{K} L^K`. It serves every objective,
+    and finds the highest value under the objective's own precoder. It certifies that value only
+    where no other precoder can do better: in general not for the `SumRate` of several users, nor
+    for their `MinRate` over a band.
 
     Args:
         max_configurations: A batch with more than this in all is refused at once. For any objective

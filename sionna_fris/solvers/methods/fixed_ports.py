@@ -21,9 +21,10 @@ from sionna_fris.solvers.solution import AnySolution
 class FixedPorts(MethodSettings):
     """``"fixed_ports"``: an ordinary RIS, with the same K ports always on and optimal phases.
 
-    For power, the phases come from `BranchAndBound` on those ports, and `iterations` counts its
-    nodes. For any other objective, and with coupling, they come from `LocalSearch`, and are not
-    proved optimal. `upper_bound` still covers every choice of ports.
+    This is the problem that `solve` states, with :math:`w_m = 0` on all other ports. For power, the
+    phases come from `BranchAndBound`, and `iterations` counts its nodes. For any other objective,
+    and with coupling, they come from `LocalSearch`, and are not proved optimal. `upper_bound` still
+    covers every choice of ports.
 
     Args:
         ports: The K ports. By default they are `Surface.spread_ports` of `surface`, or the
