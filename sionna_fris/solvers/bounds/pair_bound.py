@@ -16,11 +16,12 @@ under M / 2^61 of the largest ||w v||^2.
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from sionna_fris._compile import Integers, Reals, inlined, leaf
+from sionna_fris.objectives.workspace import allocate
 from sionna_fris.solvers.bounds.tree import ROOT, Realisation, Tree, count_room, prune
 from sionna_fris.solvers.kernels.codewords import (
     CodewordTable,
@@ -50,19 +51,19 @@ class Partners(NamedTuple):
     The rows past the lists' `length` are room for partners that have yet to be sorted in.
     """
 
-    entries: Integers  # [rows, slots]
-    slots: Integers  # [M]
-    length: Integers  # [1]
+    entries: Annotated[Integers, "rows slots"]
+    slots: Annotated[Integers, "M"]
+    length: Annotated[Integers, "1"]
     port_bits: int
-    unit: Reals  # [1]
-    lengths: Reals  # [M], each port's largest ||w v||, for `root_terms` like the next two
-    cross: Reals  # [M + K], one port's q_mn
-    scratch: Reals  # [M + K]
-    v_real: Reals  # [N, slots], and a row of zeros if N is odd
-    v_imag: Reals
-    real: Reals  # [slots], one partner's inner product with each port
-    imag: Reals
-    q: Reals  # [slots], and its cross term
+    unit: Annotated[Reals, "1"]
+    lengths: Annotated[Reals, "M"]  # each port's largest ||w v||
+    cross: Annotated[Reals, "terms"]  # one port's q_mn, with room for K more
+    scratch: Annotated[Reals, "terms"]
+    v_real: Annotated[Reals, "even slots"]  # N rows, and one of zeros if N is odd
+    v_imag: Annotated[Reals, "even slots"]
+    real: Annotated[Reals, "slots"]  # one partner's inner product with each port
+    imag: Annotated[Reals, "slots"]
+    q: Annotated[Reals, "slots"]  # and its cross term
 
 
 def new_partners(num_ports: int, num_active: int, length: int) -> Partners:
@@ -70,17 +71,9 @@ def new_partners(num_ports: int, num_active: int, length: int) -> Partners:
     # The spare slots keep the entries of one list from competing for the same lines of the cache.
     width = num_ports - num_ports % -_LANES + _LANES
     rows = min(num_ports, max(_MIN_LIST, 2 * num_active) + _MIN_LIST)
-    return Partners(
-        np.zeros((rows, width), np.int64),
-        np.empty(num_ports, np.int64),
-        np.empty(1, np.int64),
-        (num_ports - 1).bit_length(),
-        np.empty(1),
-        np.empty(num_ports),
-        *np.empty((2, num_ports + num_active)),
-        *np.zeros((2, length + length % 2, width)),
-        *np.zeros((3, width)),
-    )
+    sizes = {"M": num_ports, "rows": rows, "slots": width}
+    sizes |= {"terms": num_ports + num_active, "even": length + length % 2}
+    return allocate(Partners, sizes, port_bits=(num_ports - 1).bit_length())
 
 
 @inlined
@@ -274,7 +267,7 @@ def prune_by_pairs(tree: Tree, k: int, partners: Partners, target: float) -> flo
     bound, count, wanted = np.inf, -1, len(tree.ports) - k
     while count != tree.counts[k]:
         count = tree.counts[k]
-        if len(tree.sizes) > 1:
+        if len(tree.group_sizes) > 1:
             for place, m in enumerate(tree.order[:count]):
                 tree.terms[place] = tree.own[k, m] + _partner_sum_by_groups(partners, m, tree, k)
         else:

@@ -14,11 +14,12 @@ on phase, as in a measured codebook, that gives too much away, and its codewords
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from sionna_fris._compile import Complexes, Integers, Reals, inlined, leaf
+from sionna_fris.objectives.workspace import allocate
 from sionna_fris.solvers.bounds.tree import Realisation, Tree, prune
 from sionna_fris.solvers.kernels.codewords import best_codeword, power, row_of
 from sionna_fris.solvers.kernels.ranking import kth_largest, sum_of_largest
@@ -40,44 +41,39 @@ class Brackets(NamedTuple):
     Real and imaginary parts lie apart, so that the loops over them vectorise.
     """
 
-    a_real: Reals  # a = radius <v_m, v_n>
-    a_imag: Reals
-    b_real: Reals  # b = 2 t radius <x, v_n>
-    b_imag: Reals
-    rest: Reals  # t radius^2 ||v_n||^2
-    radius: Reals  # The largest |w_n|.
-    values: Reals
-    scratch: Reals
+    a_real: Annotated[Reals, "C"]  # a = radius <v_m, v_n>
+    a_imag: Annotated[Reals, "C"]
+    b_real: Annotated[Reals, "C"]  # b = 2 t radius <x, v_n>
+    b_imag: Annotated[Reals, "C"]
+    rest: Annotated[Reals, "C"]  # t radius^2 ||v_n||^2
+    radius: Annotated[Reals, "C"]  # The largest |w_n|.
+    values: Annotated[Reals, "C"]
+    scratch: Annotated[Reals, "C"]
 
 
 class Choices(NamedTuple):
-    """[L, candidates]: each w_n over its radius, and what its bracket has apart from port m."""
+    """Each w_n over its radius, and what its bracket has apart from port m."""
 
-    real: Reals
-    imag: Reals
-    rest: Reals
+    real: Annotated[Reals, "L C"]
+    imag: Annotated[Reals, "L C"]
+    rest: Annotated[Reals, "L C"]
 
 
 class Gram(NamedTuple):
     """<v_m, v_n> = products[slots[m], slots[n]], and room to bound one node."""
 
-    products: Complexes
-    slots: Integers
-    linear: Complexes  # By place, 2 <x, v_n>.
+    products: Annotated[Complexes, "C C"]
+    slots: Annotated[Integers, "M"]
+    linear: Annotated[Complexes, "C"]  # By place, 2 <x, v_n>.
     brackets: Brackets
     choices: Choices
 
 
 def new_gram(num_ports: int) -> Gram:
-    """Room for the candidates among `num_ports` ports."""
-    size = min(num_ports, _MAX_CANDIDATES)
-    return Gram(
-        np.empty((size, size), np.complex128),
-        np.empty(num_ports, np.int64),
-        np.empty(size, np.complex128),
-        Brackets(*np.empty((len(Brackets._fields), size))),
-        Choices(*np.empty((len(Choices._fields), _MAX_SIZE, size))),
-    )
+    """Room for C candidates among `num_ports` ports."""
+    sizes = {"M": num_ports, "C": min(num_ports, _MAX_CANDIDATES), "L": _MAX_SIZE}
+    brackets, choices = allocate(Brackets, sizes), allocate(Choices, sizes)
+    return allocate(Gram, sizes, brackets=brackets, choices=choices)
 
 
 @leaf

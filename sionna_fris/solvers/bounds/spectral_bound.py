@@ -18,11 +18,12 @@ only once a Cholesky factorisation has shown it to be one, with an allowance for
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from sionna_fris._compile import Complexes, Integers, Reals, inlined, leaf
+from sionna_fris.objectives.workspace import allocate
 from sionna_fris.solvers.bounds.tree import Realisation, Tree
 from sionna_fris.solvers.kernels.codewords import CodewordTable, row_of
 from sionna_fris.solvers.kernels.ranking import sum_of_largest
@@ -53,13 +54,13 @@ class Spectrum(NamedTuple):
     """Room for the bound. A term is a candidate, by its place, or the sum x, which comes last."""
 
     axes: Complexes  # [rows of the table, W], the codewords that make the columns of P_m
-    columns: Reals  # [M + 1, W, 2 N], each term's P^T
-    fresh: Reals  # [R, 2 N], the beams that every realisation starts from
-    beams: Reals  # [R, 2 N], of about unit norm together
-    seen: Reals  # [M + 1, W, R], each column's product with each beam
-    weights: Reals  # [M + 1]
-    matrix: Reals  # [2 N, 2 N], A
-    factor: Reals  # [2 N, 2 N]
+    columns: Annotated[Reals, "terms W D"]  # each term's P^T
+    fresh: Reals  # [R, D], where D = 2 N: the beams that every realisation starts from
+    beams: Annotated[Reals, "R D"]  # of about unit norm together
+    seen: Annotated[Reals, "terms W R"]  # each column's product with each beam
+    weights: Annotated[Reals, "terms"]
+    matrix: Annotated[Reals, "D D"]  # A
+    factor: Annotated[Reals, "D D"]
 
 
 def new_spectrum(num_ports: int, length: int, table: CodewordTable) -> Spectrum:
@@ -68,18 +69,9 @@ def new_spectrum(num_ports: int, length: int, table: CodewordTable) -> Spectrum:
     off_line = np.abs((table.values / strongest).imag).max()
     axes = strongest * ([1] if off_line <= 2 * _EPSILON else [1, 1j])
     length *= length <= _MAX_LENGTH
-    terms, size, num_beams = (num_ports + 1, axes.shape[1]), 2 * length, 4 + length // 16
-    fresh = np.random.default_rng(0).standard_normal((num_beams, size))
-    return Spectrum(
-        axes,
-        np.empty((*terms, size)),
-        fresh / (np.linalg.norm(fresh) or 1),
-        np.empty_like(fresh),
-        np.empty((*terms, num_beams)),
-        np.empty(num_ports + 1),
-        np.empty((size, size)),
-        np.empty((size, size)),
-    )
+    sizes = {"terms": num_ports + 1, "W": axes.shape[1], "D": 2 * length, "R": 4 + length // 16}
+    fresh = np.random.default_rng(0).standard_normal((sizes["R"], sizes["D"]))
+    return allocate(Spectrum, sizes, axes=axes, fresh=fresh / (np.linalg.norm(fresh) or 1))
 
 
 @inlined

@@ -1,10 +1,11 @@
 """The search tree of branch and bound: its state, pruning and branching."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from sionna_fris._compile import Complexes, Integers, Reals, inlined, leaf
+from sionna_fris.objectives.workspace import allocate
 from sionna_fris.solvers.kernels.codewords import (
     CodewordTable,
     best_codeword,
@@ -39,53 +40,33 @@ class Tree(NamedTuple):
     so going back up a level brings it back.
     """
 
-    order: Integers  # [M]
-    places: Integers  # [M], the inverse of order
-    counts: Integers  # [K]
-    sums: Complexes  # [K + 1, N]
-    bounds: Reals  # [K], on all that is left to explore at the level
-    ports: Integers  # [K], the port branched on
-    codewords: Integers  # [K], its codeword on the path
-    favourites: Integers  # [K], its best codeword, which is tried first
-    tried: Integers  # [K], how many of its codewords have been tried
-    products: Complexes  # [K], its <x, v>
-    others: Reals  # [K], the bound less its own term
-    without: Reals  # [K], a bound on the level once that port is off
-    own: Reals  # [K, M], each candidate's best own term
-    terms: Reals  # [M], by place: own term and cross terms
-    scratch: Reals  # [M]
+    order: Annotated[Integers, "M"]
+    places: Annotated[Integers, "M"]  # the inverse of order
+    counts: Annotated[Integers, "K"]
+    sums: Annotated[Complexes, "levels N"]  # for the K + 1 levels
+    bounds: Annotated[Reals, "K"]  # on all that is left to explore at the level
+    ports: Annotated[Integers, "K"]  # the port branched on
+    codewords: Annotated[Integers, "K"]  # its codeword on the path
+    favourites: Annotated[Integers, "K"]  # its best codeword, which is tried first
+    tried: Annotated[Integers, "K"]  # how many of its codewords have been tried
+    products: Annotated[Complexes, "K"]  # its <x, v>
+    others: Annotated[Reals, "K"]  # the bound less its own term
+    without: Annotated[Reals, "K"]  # a bound on the level once that port is off
+    own: Annotated[Reals, "K M"]  # each candidate's best own term
+    terms: Annotated[Reals, "M"]  # by place: own term and cross terms
+    scratch: Annotated[Reals, "M"]
     groups: Integers  # [M]
-    sizes: Integers  # [G], how many ports are on in each group
-    room: Integers  # [G], how many of them are still to be chosen
-    masked: Reals  # [M], the terms of one group
-    least: Reals  # [G], the least term that each group's part of the bound counts
+    group_sizes: Integers  # [G], how many ports are on in each group
+    room: Annotated[Integers, "G"]  # how many of them are still to be chosen
+    masked: Annotated[Reals, "M"]  # the terms of one group
+    least: Annotated[Reals, "G"]  # the least term that each group's part of the bound counts
 
 
 def new_tree(groups: Integers, sizes: Integers, length: int) -> Tree:
     """Room for a search among the ports of `groups`, whose vectors have `length` entries."""
-    num_ports, num_active = len(groups), sizes.sum()
-    return Tree(
-        order=np.arange(num_ports),
-        places=np.arange(num_ports),
-        counts=np.empty(num_active, np.int64),
-        sums=np.empty((num_active + 1, length), np.complex128),
-        bounds=np.empty(num_active),
-        ports=np.empty(num_active, np.int64),
-        codewords=np.empty(num_active, np.int64),
-        favourites=np.empty(num_active, np.int64),
-        tried=np.empty(num_active, np.int64),
-        products=np.empty(num_active, np.complex128),
-        others=np.empty(num_active),
-        without=np.empty(num_active),
-        own=np.empty((num_active, num_ports)),
-        terms=np.empty(num_ports),
-        scratch=np.empty(num_ports),
-        groups=groups,
-        sizes=sizes,
-        room=sizes.copy(),
-        masked=np.empty(num_ports),
-        least=np.empty(len(sizes)),
-    )
+    count = sizes.sum()
+    axes = {"M": len(groups), "K": count, "levels": count + 1, "N": length, "G": len(sizes)}
+    return allocate(Tree, axes, groups=groups, group_sizes=sizes)
 
 
 @inlined
@@ -124,7 +105,7 @@ def remove(tree: Tree, k: int, place: int) -> None:
 @leaf
 def count_room(tree: Tree, k: int) -> None:
     """Work out how many more ports each group takes at level `k`."""
-    copy(tree.room, tree.sizes)
+    copy(tree.room, tree.group_sizes)
     for m in tree.ports[:k]:
         tree.room[tree.groups[m]] -= 1
 
@@ -154,7 +135,7 @@ def prune(tree: Tree, k: int, target: float) -> float:
     Returns the bound.
     """
     count, wanted = tree.counts[k], len(tree.ports) - k
-    has_groups = len(tree.sizes) > 1
+    has_groups = len(tree.group_sizes) > 1
     if has_groups:
         total, least = _sum_by_groups(tree, k), 0.0
     else:
