@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 from sionna_fris.hardware.amplifiers import Amplifiers
 from sionna_fris.hardware.base import Hardware
 from sionna_fris.hardware.coupling import Coupling
+from sionna_fris.model.channels import Links
 from sionna_fris.model.codebook import Codebook
-from sionna_fris.model.links import Links
 from sionna_fris.model.transmission import mrt
 from sionna_fris.objectives.base import Design, Objective
 from sionna_fris.objectives.power import Power

@@ -13,8 +13,8 @@ from threadpoolctl import ThreadpoolController
 
 from sionna_fris._compile import Complexes, Integers
 from sionna_fris.link.pipeline import Configured, Drawn, Others, Pipeline
+from sionna_fris.model.channels import Links
 from sionna_fris.model.fading import dropped
-from sionna_fris.model.links import Links
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.model.transmission import rate
 from sionna_fris.objectives.base import Function, Objective, RateObjective, squared
