@@ -137,9 +137,7 @@ class Pilots(Knowledge):
     def num_slots(self, source: Links | Scenario, has_surface: bool = True) -> int:
         """Return the symbols spent on one estimate: patterns, times rows, times `repeats`.
 
-        Args:
-            source: Channels, or the scenario that draws them.
-            has_surface: False counts the direct link alone.
+        `source` is as for `patterns`. If `has_surface` is False, only the direct link is counted.
 
         Example:
             >>> Pilots(fris.Codebook.uniform(4), 8, no=1e-9).num_slots(fris.Scenario(num_users=2))

@@ -27,14 +27,7 @@ _ROUNDING = 1e-2  # How far a coefficient in a log may lie from its codeword.
 
 
 class Tuning(NamedTuple):
-    """What `tune` returns.
-
-    Attributes:
-        w: [M], the coefficient of each port, 0 where it is off.
-        ports: [K], the active ports.
-        codewords: [K], the codeword of each.
-        log: All patterns [T, M] and their powers [T], in the unit that was given.
-    """
+    """What `tune` returns."""
 
     w: Complexes
     ports: Integers
@@ -76,7 +69,8 @@ def tune(
         progress: Whether to show a bar.
 
     Returns:
-        `w` [M], its `ports` and `codewords` [K], and the `log` of all readings.
+        A named tuple of `w` [M], which is 0 where a port is off, its `ports` and `codewords` [K],
+        and the `log` of all patterns [T, M] and their powers [T], in the given `unit`.
 
     Raises:
         Exception: Whatever `measure` raises, or a ValueError if it returns NaN. The error's

@@ -223,12 +223,10 @@ class Links(_Fields):
         return self._replace(bs_ue=None)
 
     def take(self, indices: slice | ArrayLike) -> Self:
-        """Return some realisations, counted along the flattened batch, on one batch axis.
+        """Return some realisations, on one batch axis.
 
+        The `indices` count along the flattened batch: a slice, an integer or a list of integers.
         Links common to all realisations are not copied, and nor is a slice of a single batch axis.
-
-        Args:
-            indices: A slice, an integer or a list of integers.
 
         Example:
             >>> fris.Scenario().sample(100, seed=0).take([0, 5]).batch_shape
@@ -323,13 +321,10 @@ class Channels(Links):
         return cls(cascade, np.ones(cascade.shape[-2:-1], cascade.dtype), bs_ue)
 
     def stack_axis(self, axis: int = -1) -> Self:
-        """Return channels in which one batch axis has joined the antennas.
+        """Return channels in which the batch axis `axis` has joined the antennas.
 
         Solving them gives one configuration for that whole axis (subcarriers, say), the one that
         maximises the power summed over it.
-
-        Args:
-            axis: Which of the batch axes.
 
         Example:
             >>> band = Channels(np.ones((10, 12, 4, 2)), np.ones((10, 12, 4)))  # 12 subcarriers

@@ -13,12 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 from sionna_fris import _checks
 from sionna_fris.model import geometry
 from sionna_fris.model.channels import Channels, Links, MIMOChannels
-from sionna_fris.model.geometry import Floats, Position, axes, short
+from sionna_fris.model.geometry import Floats, Position, axes
 from sionna_fris.model.propagation import Element, Propagation, Rician, UserLink, in_unit_disc
 from sionna_fris.model.surface import MAX_FADING_PORTS, Surface, check_fading_ports
 from sionna_fris.shim.dispatch import Complexes, Reals, Tensor, operations
-
-_TOUCHING = 1e-6  # In wavelengths.
 
 # The x and y [B, U] of each user in the unit disc, or None if none has a disc.
 Places = tuple[Reals, Reals] | None
@@ -125,13 +123,8 @@ class Fading:
 
     def means_at(self, points: Floats) -> Channels:
         """Return the means of the links of one user's antenna, if it were at `points` [..., 3]."""
-
-        def mean_of(link: UserLink, start: Position) -> NDArray[np.complex128]:
-            link = _checked_clear(replace(link, offsets=(points.reshape(-1, 3) - start).T), start)
-            return np.reshape(np.asarray(link.at_centres().mean), (*points.shape[:-1], -1))
-
-        direct = self.bs_ue and mean_of(self.bs_ue, self.bs_position)
-        return Channels(self.bs_ris.mean, mean_of(self.ris_ue, self.ris_position), direct)
+        direct = self.bs_ue and self.bs_ue.mean_at(points)
+        return Channels(self.bs_ris.mean, self.ris_ue.mean_at(points), direct)
 
     def means_along(self, directions: Floats) -> Channels:
         """Return the same for plane waves that leave the surface along `directions` [..., 3]."""
@@ -244,8 +237,8 @@ class Fading:
         antennas = np.concatenate([_antenna_row(count).positions for count in self.num_ue_ant])
         separations = np.moveaxis(antennas[:, None] - places, -1, 0)
         offsets, radii = (self.centres[owners] - start).T, np.diag(self.radii)[:, owners]
-        link = UserLink(law, offsets, separations, radii, element)
-        return _checked_clear(link, start) if law.near_field else link
+        link = UserLink(law, start, offsets, separations, radii, element)
+        return link.checked_clear() if law.near_field else link
 
     def _bs_ris_phasors(self) -> NDArray[np.complex128]:
         if self.los_model == "random_phase":
@@ -327,22 +320,6 @@ def dropped(fading: Fading, count: int, first: Generator, later: Generator) -> D
 def _antenna_row(num_antennas: int) -> Surface:
     """Return the array of a base station or user: half a wavelength apart, along y."""
     return Surface(1, num_antennas, 0.5)
-
-
-def _checked_clear(link: UserLink, start: Position) -> UserLink:
-    """Return `link` from the array at `start`, unless a row is where its gain would be infinite."""
-    offsets = link.offsets / link.propagation.wavelength
-    distances = np.linalg.norm(offsets, axis=0)
-    separations = np.broadcast_to(link.separations, (*offsets.shape, link.separations.shape[-1]))
-    extent = np.linalg.norm(link.separations, axis=0).max()
-    for row in np.flatnonzero(distances < extent + _TOUCHING):
-        gaps = np.linalg.norm(offsets[:, row, None] + separations[:, row], axis=0)
-        if min(distances[row], gaps.min()) < _TOUCHING:
-            raise ValueError(
-                f"the point {short(link.offsets[:, row] + start)} is on a port or antenna of the "
-                f"array at {short(np.array(start))}, or at its centre: move it aside"
-            )
-    return link
 
 
 def _faded(link: Rician, scattered: NDArray[np.complex128]) -> NDArray[np.complex128]:

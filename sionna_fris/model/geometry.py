@@ -105,7 +105,7 @@ def is_behind(
     return ahead < 0
 
 
-def short(vector: Floats) -> str:
+def short(vector: Iterable[float]) -> str:
     """Return `vector` as text, to two decimals."""
     return f"({', '.join(f'{round(x, 2) + 0.0:g}' for x in vector)})"
 

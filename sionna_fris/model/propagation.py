@@ -7,11 +7,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sionna_fris.model.geometry import NO_ROTATION, SPEED_OF_LIGHT, Position, axes
+from sionna_fris.model.geometry import NO_ROTATION, SPEED_OF_LIGHT, Floats, Position, axes, short
 from sionna_fris.shim.dispatch import Complexes, Reals, operations
 
 ELEMENT_PATTERNS = ("iso", "cos", "tr38901")
 _RINGS, _POINTS_ON_A_RING = 48, 192
+_TOUCHING = 1e-6  # In wavelengths.
 
 
 class Rician(NamedTuple):
@@ -91,6 +92,7 @@ class UserLink:
 
     Attributes:
         propagation: Its law.
+        start: The centre of the array, in metres.
         offsets: [3, R], from the array to the centre of each row's disc, in metres.
         separations: [3, R, X], each row's place on its user less each element's place in the
             array, in wavelengths.
@@ -99,6 +101,7 @@ class UserLink:
     """
 
     propagation: Propagation
+    start: Position
     offsets: Reals
     separations: Reals
     radii: Reals
@@ -124,6 +127,26 @@ class UserLink:
         towards = [part[..., None] for part in moved]
         distance = operations(x).sqrt(_dot(towards, towards))
         return self._rician(towards, distance, self.propagation.path_gain(distance))
+
+    def mean_at(self, points: Floats) -> Complexes:
+        """Return [..., X], the mean of a link to one row, if that were at `points` [..., 3]."""
+        moved = replace(self, offsets=(points.reshape(-1, 3) - self.start).T).checked_clear()
+        return np.reshape(np.asarray(moved.at_centres().mean), (*points.shape[:-1], -1))
+
+    def checked_clear(self) -> Self:
+        """Return this link, unless a row is where its gain would be infinite."""
+        offsets, size = self.offsets / self.propagation.wavelength, self.separations.shape[-1]
+        distances = np.linalg.norm(offsets, axis=0)
+        separations = np.broadcast_to(self.separations, (*offsets.shape, size))
+        extent = np.linalg.norm(self.separations, axis=0).max()
+        for row in np.flatnonzero(distances < extent + _TOUCHING):
+            gaps = np.linalg.norm(offsets[:, row, None] + separations[:, row], axis=0)
+            if min(distances[row], gaps.min()) < _TOUCHING:
+                raise ValueError(
+                    f"the point {short(self.offsets[:, row] + self.start)} is on a port or antenna "
+                    f"of the array at {short(self.start)}, or at its centre: move it aside"
+                )
+        return self
 
     def over_discs(self) -> Iterator[tuple[float, Rician]]:
         """Yield a quadrature over the users' places: batches of links, each with its weight."""

@@ -43,8 +43,7 @@ def plot_polygon(
         >>> ax.lines[-1].get_label(), ax.lines[-1].get_xdata().round(9).tolist()
         ('optimum', [6.0])
     """
-    h, best = _optimum(h, codebook, num_active, direct)
-    phi = _direction(angle, best)
+    h, best, phi = _optimum(h, codebook, num_active, direct, angle)
     support = support_function(h, codebook, num_active, np.append(_TURN, phi), direct)
     outline = support.vertex[:-1]
     vertices = outline[np.append(True, np.diff(outline) != 0)]
@@ -79,11 +78,11 @@ def plot_support_function(
         >>> ax.lines[0].get_ydata().max().round(9).item()
         6.0
     """
-    h, best = _optimum(h, codebook, num_active, direct)
+    h, best, phi = _optimum(h, codebook, num_active, direct, None)
     support = support_function(h, codebook, num_active, _TURN, direct)
     ax = axes_or_new(ax)
     ax.plot(_TURN, support.value, color="C0", label="support function")
-    peak = np.angle(best) % (2 * np.pi)
+    peak = phi % (2 * np.pi)
     ax.plot(peak, abs(best), "*", color="C3", markersize=12, label=r"optimum, at $\phi^\star$")
     ax.set_xticks(np.arange(5) * np.pi / 2, ["0", r"$\pi/2$", r"$\pi$", r"$3\pi/2$", r"$2\pi$"])
     ax.set(xlim=(0, 2 * np.pi), xlabel=r"Direction $\phi$", ylabel="Support")
@@ -115,8 +114,7 @@ def plot_thales_circles(
         >>> ax.get_legend_handles_labels()[1][:3]
         ['port 0 (off)', 'port 1 (on)', 'port 2 (on)']
     """
-    h, best = _optimum(h, codebook, num_active, None)
-    phi = _direction(angle, best)
+    h, _, phi = _optimum(h, codebook, num_active, None, angle)
     chosen = support_function(h, codebook, num_active, phi).ports
     ax = _complex_plane(ax)
     largest = 0.0
@@ -224,17 +222,14 @@ def _one_realisation(name: str, value: ArrayLike) -> Complexes:
 
 
 def _optimum(
-    h: ArrayLike, codebook: Codebook, num_active: int, direct: complex | None
-) -> tuple[Complexes, complex]:
-    """Return the checked `h`, and the feasible sum that lies furthest from 0."""
+    h: ArrayLike, codebook: Codebook, num_active: int, direct: complex | None, angle: float | None
+) -> tuple[Complexes, complex, float]:
+    """Return the checked `h`, the feasible sum furthest from 0, and `angle` or else the sum's."""
     h = _one_realisation("h", h)
     if direct is not None and np.ndim(direct):
         raise ValueError(f"direct has shape {np.shape(direct)}: give one number")
-    return h, complex(select_ports(h, codebook, num_active, direct).w @ h + (direct or 0))
-
-
-def _direction(angle: float | None, optimum: complex) -> float:
-    return float(np.angle(optimum)) if angle is None else _checks.real("angle", angle)
+    best = complex(select_ports(h, codebook, num_active, direct).w @ h + (direct or 0))
+    return h, best, float(np.angle(best)) if angle is None else _checks.real("angle", angle)
 
 
 def _port_support(
