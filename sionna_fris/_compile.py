@@ -1,7 +1,8 @@
-"""How kernels are compiled, and kept on disk."""
+"""How kernels are compiled, given room to work in, and kept on disk."""
 
 import gc
 import logging
+import math
 import re
 import threading
 import warnings
@@ -11,7 +12,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
-from typing import TypeVar, cast
+from typing import TypeVar, cast, get_args, get_type_hints
 
 import llvmlite.binding as llvm  # type: ignore[import-untyped]
 import numba
@@ -25,8 +26,12 @@ from numpy.typing import NDArray
 Complexes = NDArray[np.complex128]
 Reals = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Masks = NDArray[np.bool_]
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
+_Record = TypeVar("_Record")
+_DTYPES: dict[object, type] = {Complexes: complex, Reals: float, Integers: np.int64, Masks: bool}
+_CACHE_LINE = 64  # Bytes. Vector loops run up to a fifth slower on arrays that start within one.
 
 # Kernels release the GIL and keep no state, so any number of threads may run them; Numba's own
 # `parallel=True` aborts the process under concurrent callers unless TBB or OpenMP is installed.
@@ -77,6 +82,31 @@ def leaf(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """Compile a `leaf` that is so short that passing its arguments would be most of its cost."""
     return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+
+
+def allocate(record: type[_Record], sizes: dict[str, int], **fields: object) -> _Record:
+    """Return a `record` with the given `fields`, and zeros for the others.
+
+    Those declare their axes, as in ``Annotated[Reals, "F 2 M"]``, and `sizes` gives the letters.
+    """
+    for name, dtype, axes in _declared_arrays(cast(type, record)):
+        if name not in fields:
+            fields[name] = _zeros([int(sizes.get(axis, axis)) for axis in axes], dtype)
+    return record(**fields)
+
+
+@cache
+def _declared_arrays(record: type) -> list[tuple[str, type, list[str]]]:
+    hints = get_type_hints(record, include_extras=True).items()
+    declared = [(name, *get_args(hint)) for name, hint in hints if hasattr(hint, "__metadata__")]
+    return [(name, _DTYPES[kind], axes.split()) for name, kind, axes in declared]
+
+
+def _zeros(shape: list[int], dtype: type) -> np.ndarray:
+    if shape[-1] < 32:  # Too short to repay the time that aligning takes.
+        return np.zeros(shape, dtype)
+    room: np.ndarray = np.zeros(math.prod(shape) + _CACHE_LINE, dtype)
+    return np.ndarray(shape, dtype, room, -room.ctypes.data % _CACHE_LINE)
 
 
 def _compile(function: _Function, **options: object) -> _Function:

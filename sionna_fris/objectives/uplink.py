@@ -9,9 +9,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from sionna_fris._compile import Complexes, Reals, helper, inlined, leaf
+from sionna_fris._compile import Complexes, Reals, allocate, helper, inlined, leaf
 from sionna_fris.objectives.matrices import copy_matrix, invert, power
-from sionna_fris.objectives.workspace import allocate
 
 # A user that is switched off keeps this much power, so that B still says when to bring it back.
 LEAST_POWER = 1e-40

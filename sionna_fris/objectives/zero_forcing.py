@@ -11,9 +11,8 @@ from functools import cache
 
 import numpy as np
 
-from sionna_fris._compile import Complexes, Integers, Reals, helper, inlined, kernel, leaf
+from sionna_fris._compile import Complexes, Integers, Masks, Reals, helper, inlined, kernel, leaf
 from sionna_fris.objectives.matrices import copy_matrix, invert
-from sionna_fris.objectives.workspace import Masks
 
 _DEPENDENT = 1e-13  # A user is in the others' span if less than this part of its gain lies outside.
 _MOST_WORK = 2**18  # The sum of the cubes of the sizes of the sets that are tried at once.

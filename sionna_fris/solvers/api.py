@@ -19,7 +19,7 @@ from sionna_fris.model.codebook import Codebook
 from sionna_fris.model.moments import Moments
 from sionna_fris.objectives.base import Function, Objective, ValueFunction
 from sionna_fris.objectives.power import Power
-from sionna_fris.solvers.ergodic import Mean, as_band, on_stand_ins, warn_if_fitted
+from sionna_fris.solvers.ergodic import MeanOverDraws, as_band, on_stand_ins, warn_if_fitted
 from sionna_fris.solvers.problem import Method, Problem
 from sionna_fris.solvers.registry import METHODS, OBJECTIVES, STEPS, is_builtin, name_of, resolve
 from sionna_fris.solvers.solution import AnySolution, Solution
@@ -192,7 +192,7 @@ def solve(
         goal = goal.with_ports(int(np.sum(num_active)))
         chosen = on_stand_ins(chosen, goal)
         if type(goal) is not Power:  # Which over a band is a mean already.
-            goal = Mean(goal, axes[0], wideband)
+            goal = MeanOverDraws(goal, axes[0], wideband)
     whole = Problem(
         channels.as_mimo() if hardware and isinstance(channels, Channels) else channels,
         slice(None),

@@ -22,7 +22,7 @@ _FEWEST_DRAWS = 10
 
 
 @dataclass(frozen=True)
-class Mean(Objective):
+class MeanOverDraws(Objective):
     """The mean of `objective` over `draws`, whose subcarriers are laid side by side as one band."""
 
     objective: Objective
@@ -66,7 +66,7 @@ def as_band(channels: Links, wideband: bool) -> tuple[MIMOChannels, tuple[int, .
 
 
 def on_stand_ins(method: Method, objective: Objective) -> Method:
-    """Return `method`, made fast for the `Mean` of one of the package's rates.
+    """Return `method`, made fast for the `MeanOverDraws` of one of the package's rates.
 
     The compiled search knows bands, where power moves between the draws, and equal powers, where it
     cannot move between the rows. The mean itself picks the better result, and descends from it

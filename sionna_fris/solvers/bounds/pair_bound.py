@@ -20,8 +20,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from sionna_fris._compile import Integers, Reals, inlined, leaf
-from sionna_fris.objectives.workspace import allocate
+from sionna_fris._compile import Integers, Reals, allocate, inlined, leaf
 from sionna_fris.solvers.bounds.tree import ROOT, Realisation, Tree, count_room, prune
 from sionna_fris.solvers.kernels.codewords import (
     CodewordTable,

@@ -18,8 +18,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from sionna_fris._compile import Complexes, Integers, Reals, inlined, leaf
-from sionna_fris.objectives.workspace import allocate
+from sionna_fris._compile import Complexes, Integers, Reals, allocate, inlined, leaf
 from sionna_fris.solvers.bounds.tree import Realisation, Tree, prune
 from sionna_fris.solvers.kernels.codewords import best_codeword, power, row_of
 from sionna_fris.solvers.kernels.ranking import kth_largest, sum_of_largest

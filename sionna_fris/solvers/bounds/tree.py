@@ -4,8 +4,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from sionna_fris._compile import Complexes, Integers, Reals, inlined, leaf
-from sionna_fris.objectives.workspace import allocate
+from sionna_fris._compile import Complexes, Integers, Reals, allocate, inlined, leaf
 from sionna_fris.solvers.kernels.codewords import (
     CodewordTable,
     best_codeword,

@@ -87,11 +87,11 @@ class Ranking(NamedTuple):
     changes: Annotated[Reals, "2 M"]
 
 
-class Search(NamedTuple):
+class Descent(NamedTuple):
     """The state of a search on one realisation."""
 
-    state: SurfaceState
     goal: Goal
+    state: SurfaceState
     scorer: Scorer
     ranking: Ranking
     order: PhaseOrder
@@ -102,7 +102,7 @@ class Search(NamedTuple):
 
 @kernel
 def search_rows(
-    found: Found, search: Search, start: Found, links: ScaledLinks, powers: Reals, seeds: Integers
+    found: Found, search: Descent, start: Found, links: ScaledLinks, powers: Reals, seeds: Integers
 ) -> None:
     """Write to `found` the best that each `start` leads to; the codewords of both are places.
 
@@ -134,7 +134,7 @@ def search_rows(
 
 
 @inlined
-def _candidates(search: Search, port: int) -> Span:
+def _candidates(search: Descent, port: int) -> Span:
     """The ports that may fill the slot that `port` has left."""
     num_ports = len(search.state.is_on)
     may_swap = search.settings.swaps_ports and len(search.state.ports) < num_ports
@@ -142,7 +142,7 @@ def _candidates(search: Search, port: int) -> Span:
 
 
 @leaf
-def _build(search: Search, ports: Integers, places: Integers) -> None:
+def _build(search: Descent, ports: Integers, places: Integers) -> None:
     """Fill every slot as given, or with the best move where nothing is."""
     for slot in range(len(ports)):
         port, place = ports[slot], places[slot]
@@ -152,7 +152,7 @@ def _build(search: Search, ports: Integers, places: Integers) -> None:
 
 
 @leaf
-def _kick(search: Search) -> None:
+def _kick(search: Descent) -> None:
     """Give a few slots a random port and codeword."""
     state, order, groups = search.state, search.order, search.groups
     for _ in range(KICKED_SLOTS):
@@ -172,7 +172,7 @@ def _below(limit: int) -> int:
 
 
 @leaf
-def _descend(search: Search) -> tuple[float, int]:
+def _descend(search: Descent) -> tuple[float, int]:
     """Offer each slot in turn its best move, until none helps; return the value and the sweeps."""
     state, goal, settings = search.state, search.goal, search.settings
     num_active, offers, idle = len(state.ports), 0, 0
@@ -203,7 +203,7 @@ def _settle(goal: Goal, h: Complexes, max_steps: int) -> float:
 
 
 @leaf
-def _offer(search: Search, slot: int, value: float) -> float:
+def _offer(search: Descent, slot: int, value: float) -> float:
     """Empty `slot` and refill it with the best move, if that truly raises `value`; return that."""
     state, goal = search.state, search.goal
     old_port, old_place = state.ports[slot], state.places[slot]
@@ -222,7 +222,7 @@ def _offer(search: Search, slot: int, value: float) -> float:
 
 
 @leaf
-def _best_move(search: Search, old_port: int) -> tuple[int, int]:
+def _best_move(search: Descent, old_port: int) -> tuple[int, int]:
     """The best port for the slot that `old_port` has left, and its place.
 
     A few codewords are tried on every port, and then finer ones on the best ports.
@@ -252,7 +252,7 @@ def _best_move(search: Search, old_port: int) -> tuple[int, int]:
 
 
 @inlined
-def _top_port(search: Search, span: Span, group: int) -> int:
+def _top_port(search: Descent, span: Span, group: int) -> int:
     port, most, scores = -1, -np.inf, search.ranking.best_scores
     for m in range(span[0], span[1]):
         if scores[m] > most and not search.state.is_on[m] and search.groups[m] == group:
@@ -261,7 +261,7 @@ def _top_port(search: Search, span: Span, group: int) -> int:
 
 
 @leaf
-def _refine(search: Search, port: int) -> tuple[int, float]:
+def _refine(search: Descent, port: int) -> tuple[int, float]:
     """Climb from the best coarse codeword of `port`, in halving steps; return place and score."""
     order, size, span = search.order, search.order.sizes[port], (port, port + 1)
     scores, best, tries, changes = search.ranking

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sionna_fris._compile import Complexes, Integers, Reals
+from sionna_fris._compile import Complexes, Integers, Reals, allocate
 from sionna_fris.objectives.capacity import Capacity
 from sionna_fris.objectives.downlink import working_scale
 from sionna_fris.objectives.power import Power
-from sionna_fris.objectives.workspace import allocate
 from sionna_fris.solvers.kernels.ranking import top_of_groups
 from sionna_fris.solvers.problem import Problem
 from sionna_fris.solvers.search import descent
-from sionna_fris.solvers.search.descent import UNSET, Found, PhaseOrder, Search, SearchSettings
+from sionna_fris.solvers.search.descent import UNSET, Found, PhaseOrder, SearchSettings
 from sionna_fris.solvers.search.goals import KINDS, SUM_RATE, Goal, goals_of
 from sionna_fris.solvers.search.scores import Scorer, Weighting
 from sionna_fris.solvers.search.surface import ScaledLinks, SurfaceState
@@ -99,11 +98,11 @@ def _compiled(
     if goals[0].kind == SUM_RATE and count > 1 and settings.favours_users:
         shares = np.vstack([shares, 0.01 / count + 0.99 * np.eye(count)])
     powers = shares[:, None].repeat(band, axis=1)
+    parts = state, scorer, ranking, order, problem.groups, settings, problem.stop
 
     def search_for(goal: Goal) -> Found:
         found = Found._make(map(np.copy, start))
-        parts = Search(state, goal, scorer, ranking, order, problem.groups, settings, problem.stop)
-        descent.search_rows(found, parts, start, links, powers, seeds)
+        descent.search_rows(found, descent.Descent(goal, *parts), start, links, powers, seeds)
         return found
 
     best = search_for(goals[0])

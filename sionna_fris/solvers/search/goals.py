@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from sionna_fris._compile import Complexes, Reals, helper, leaf
+from sionna_fris._compile import Complexes, Reals, allocate, helper, leaf
 from sionna_fris.objectives.base import Objective
 from sionna_fris.objectives.capacity import Capacity
 from sionna_fris.objectives.matrices import copy_matrix
@@ -19,7 +19,6 @@ from sionna_fris.objectives.power import Power
 from sionna_fris.objectives.secrecy_rate import SecrecyRate
 from sionna_fris.objectives.sum_rate import SumRate
 from sionna_fris.objectives.uplink import Uplink, ascend, harm, measure, new_uplink
-from sionna_fris.objectives.workspace import allocate
 
 POWER, CAPACITY, SUM_RATE, EQUAL_POWER, MIN_RATE, SOFT_MIN_RATE, SECRECY_RATE = range(7)
 KINDS: dict[type, int] = {
@@ -97,7 +96,7 @@ def accept(goal: Goal) -> None:
     copy_matrix(goal.held.powers, goal.trial.powers)
 
 
-@helper
+@leaf
 def fit(goal: Goal, h: Complexes, max_steps: int) -> float:
     """Return the value of `h` [F, R, N], or -inf if it has none, and put its dual on trial.
 

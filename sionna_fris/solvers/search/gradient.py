@@ -9,10 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sionna_fris._compile import Complexes, Integers, Reals, inlined, kernel, leaf
+from sionna_fris._compile import Complexes, Integers, Reals, allocate, inlined, kernel, leaf
 from sionna_fris.objectives.base import Objective, squared
 from sionna_fris.objectives.power import Power
-from sionna_fris.objectives.workspace import allocate
 from sionna_fris.solvers.kernels import codewords, hashing
 from sionna_fris.solvers.kernels.codewords import CodewordTable, power
 from sionna_fris.solvers.kernels.ranking import top_k

@@ -27,7 +27,6 @@ class Weighting(NamedTuple):
 
     inverse: Annotated[Complexes, "R R"]  # A^-1
     half: Annotated[Complexes, "R R"]  # A^-1 T
-    adjoint: Annotated[Complexes, "R R"]  # T^H
     weighting: Annotated[Complexes, "R R"]  # W = T^H A^-1 T
 
 
@@ -51,7 +50,7 @@ class Scorer(NamedTuple):
 @leaf
 def expand(scorer: Scorer, state: SurfaceState, goal: Goal, span: Span) -> None:
     """Work out the quadratics of the ports in `span`."""
-    inverse, _, _, weighting = scorer.work
+    inverse, _, weighting = scorer.work
     for f in range(len(state.h)):
         _weigh(scorer.work, state.h[f], goal.held.mix[f])
         _times_planes(scorer.v, state.h[f], state.incoming[f], -1.0, span)
@@ -72,18 +71,23 @@ def _is_scored(goal: Goal, f: int, u: int) -> bool:
 
 @leaf
 def _weigh(work: Weighting, h: Complexes, mix: Complexes) -> None:
-    inverse, half, adjoint, weighting = work
-    for u in range(len(h)):
-        for v in range(len(h)):
-            adjoint[u, v] = mix[v, u].conjugate()
+    inverse, half, weighting = work
     goals.fill_gram(weighting, h)
     _multiply(half, mix, weighting)
-    _multiply(inverse, half, adjoint)
     for u in range(len(h)):
-        inverse[u, u] += 1
+        for v in range(len(h)):
+            total = complex(1.0 * (u == v))
+            for k in range(len(h)):
+                total += half[u, k] * mix[v, k].conjugate()
+            inverse[u, v] = total
     invert(inverse, 1.0)
     _multiply(half, inverse, mix)
-    _multiply(weighting, adjoint, half)
+    for u in range(len(h)):
+        for v in range(len(h)):
+            total = 0j
+            for k in range(len(h)):
+                total += mix[k, u].conjugate() * half[k, v]
+            weighting[u, v] = total
 
 
 @kernel

@@ -12,9 +12,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from sionna_fris._compile import Complexes, Integers, Reals, inlined, leaf
+from sionna_fris._compile import Complexes, Integers, Masks, Reals, inlined, leaf
 from sionna_fris.objectives.matrices import copy_matrix, power
-from sionna_fris.objectives.workspace import Masks
 
 Span = tuple[int, int]  # The first port, and the one after the last.
 
