@@ -39,26 +39,34 @@ def alternate(
         found = update(*beamform_rows(task, rows, x), rows)
         if x.shape[1] == 1:  # The beamformer is a phase, and changes no gain.
             best.bound[rows] = np.minimum(best.bound[rows], found.upper_bound)
-        gain = _advance(best, task, x, rows, found.ports, found.codewords)
-        is_moving = np.abs(gain - last) > tol * gain
-        rows, last = rows[is_moving], gain[is_moving]
+        rows = _advance(best, task, x, last, rows, found.ports, found.codewords, float(tol))
 
 
 @kernel
 def _advance(
-    best: Progress, task: PowerTask, x: Complexes, rows: Integers, ports: Integers, words: Integers
-) -> Reals:
-    """Move `rows` to their new `ports` and codewords, and return their gains."""
-    gains = np.empty(len(rows))
+    best: Progress,
+    task: PowerTask,
+    x: Complexes,
+    last: Reals,
+    rows: Integers,
+    ports: Integers,
+    codewords: Integers,
+    tol: float,
+) -> Integers:
+    """Move `rows` to their new configurations, and return those that have not converged."""
+    moving, count = np.empty_like(rows), 0
     for i, b in enumerate(rows):
-        gains[i] = combine(x[b], task, b, ports[i], words[i])
+        gain = combine(x[b], task, b, ports[i], codewords[i])
         best.iterations[b] += 1
-        if gains[i] > best.value[b]:
+        if gain > best.value[b]:
             copy(best.ports[b], ports[i])
-            copy(best.codewords[b], words[i])
-            best.value[b] = gains[i]
-            best.trace[b, best.iterations[b] :] = gains[i]
-    return gains
+            copy(best.codewords[b], codewords[i])
+            best.value[b] = gain
+            best.trace[b, best.iterations[b] :] = gain
+        moving[count] = b
+        count += abs(gain - last[b]) > tol * gain
+        last[b] = gain
+    return moving[:count]
 
 
 @dataclass(frozen=True)
