@@ -54,11 +54,8 @@ def select_ports(
     h, d = _scalar_channels(h, direct)
 
     def one_step(problem: Problem) -> AnySolution:
-        count = problem.num_active
-        found = Selection(*step(problem.cascade[..., 0], problem.direct[:, 0], codebook, count))
-        return problem.solution(
-            found.ports, found.codewords, upper_bound=found.upper_bound, iterations=found.iterations
-        )
+        found = step(problem.cascade[..., 0], problem.direct[:, 0], codebook, problem.num_active)
+        return problem.solution(**Selection(*found)._asdict())
 
     channels = Channels._make([np.ones((h.shape[-1], 1), np.complex128), h, d[..., None]])
     whole = Problem(channels, slice(None), codebook, num_active, np.zeros(1, np.int64))

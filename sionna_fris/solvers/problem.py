@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from sionna_fris import _checks
 from sionna_fris._compile import Complexes, Integers, Reals
 from sionna_fris.hardware.coupling import Coupling, check_coupling
-from sionna_fris.model.channels import Channels, Links, MIMOChannels, check_shapes, checked
+from sionna_fris.model.channels import Channels, Links, MIMOChannels, check_shapes, checked, select
 from sionna_fris.model.codebook import Codebook, check_codebook
 from sionna_fris.model.surface import check_num_active
 from sionna_fris.objectives.base import Design, Objective, squared
@@ -33,7 +33,7 @@ _ENTRIES_AT_ONCE = 2**19  # Of the links of the configurations that are evaluate
 _READ_ONLY = frozenset(
     {"rows", "codebook", "num_active", "stop", "objective", "wideband", "coupling", "known_ports"}
     | {"table", "surface_ports", "whole_batch_shape", "groups", "group_sizes"}
-    | {"has_groups", "slot_groups", "channel_shape"}
+    | {"has_groups", "channel_shape", "batch_size", "num_ports"}
 )
 
 
@@ -55,11 +55,12 @@ class Problem:
             filled in: the objective is `Power` for None, and the groups [M] are all 0.
 
     Attributes:
+        batch_size: The number of realisations in this piece, B.
+        num_ports: The number of ports, M.
         surface_ports: [M], each port's number on the surface. A problem holds only the
             `known_ports`, and counts them from 0.
         group_sizes: [G], how many ports are on in each group.
         has_groups: Whether there is more than one.
-        slot_groups: [K], the groups of the ports that are on, in ascending order.
         channel_shape: The subcarriers F, rows R and antennas N of an effective channel.
         table: The codebook in the form that compiled kernels read.
         whole_batch_shape: The batch axes of all the pieces together.
@@ -75,6 +76,9 @@ class Problem:
         >>> fris.solve(channels, fris.Codebook.uniform(4), 2, best_of_ten).ports.shape
         (5, 2)
     """
+
+    rows: slice
+    batch_size: int
 
     def __init__(
         self,
@@ -94,7 +98,6 @@ class Problem:
         check_codebook(codebook, channels.num_ports)
         labels, self.group_sizes = check_groups(groups, num_active, channels.num_ports)
         self.num_active, self.has_groups = int(self.group_sizes.sum()), len(self.group_sizes) > 1
-        self.slot_groups = np.repeat(np.arange(len(self.group_sizes)), self.group_sizes)
         self.objective = (Power() if objective is None else objective).with_ports(self.num_active)
         self.objective.check(channels.num_rows)
         self.wideband, shape = _checks.flag("wideband", wideband), channels.batch_shape
@@ -108,7 +111,7 @@ class Problem:
         self.coupling = check_coupling(coupling, channels.num_ports)
         self.known_ports = _mask(known_ports, labels, self.group_sizes, coupling)
         self.surface_ports = np.flatnonzero(self.known_ports)
-        self.groups = labels[self.known_ports]
+        self.num_ports, self.groups = len(self.surface_ports), labels[self.known_ports]
         self.codebook = restricted(codebook, self.surface_ports)
         self.table = table_of(self.codebook)
         self.stop = self._stop = stop  # The guide of release 0.1 gave it the second name.
@@ -118,7 +121,8 @@ class Problem:
         if not isinstance(rows, slice) or rows.step not in (None, 1):
             raise ValueError(f"rows={_checks.brief(rows)} is not valid: give a slice with no step")
         chosen = among[rows]
-        self._rows = slice(chosen.start, chosen.start + len(chosen))
+        first, size = chosen.start, len(chosen)
+        vars(self).update(rows=slice(first, first + size), batch_size=size)
         self._channels: MIMOChannels | None = None
         self._power_task: PowerTask | None = None
 
@@ -130,7 +134,7 @@ class Problem:
     def piece(self, rows: slice) -> "Problem":
         """Return the problem of some of the B realisations."""
         piece = copy.copy(self)
-        piece._select(range(self._rows.start, self._rows.stop), rows)
+        piece._select(range(self.rows.start, self.rows.stop), rows)
         return piece
 
     def with_links(self, links: MIMOChannels, objective: Objective) -> "Problem":
@@ -143,21 +147,6 @@ class Problem:
     def single(self, row: int) -> "Problem":
         """Return the problem of one of the B realisations."""
         return self.piece(slice(row, row + 1))
-
-    @property
-    def rows(self) -> slice:
-        """Where this piece lies in the flattened batch."""
-        return self._rows
-
-    @property
-    def batch_size(self) -> int:
-        """The number of realisations in this piece, B."""
-        return int(self._rows.stop - self._rows.start)
-
-    @property
-    def num_ports(self) -> int:
-        """The number of ports, M."""
-        return len(self.surface_ports)
 
     @property
     def is_uncoupled_power(self) -> bool:
@@ -199,7 +188,10 @@ class Problem:
 
     @property
     def power_task(self) -> PowerTask:
-        """Those three with the codebook and the groups, in the form that compiled kernels read."""
+        """Those three with the codebook and the groups, in the form that compiled kernels read.
+
+        :meta private:
+        """
         if self._power_task is None:
             bs_ris, ris_ue, bs_ue = map(np.asarray, self._links())
             scale = 1 / math.sqrt(self.channel_shape[0])
@@ -216,7 +208,7 @@ class Problem:
         """Return `channels`, without the pass over them that checking takes."""
         if self._channels is not None:
             return self._channels
-        size, band, rows = self.batch_size, self.channel_shape[0], self._rows
+        size, band, rows = self.batch_size, self.channel_shape[0], self.rows
         whole = self._given.as_mimo()
         bs_ris, ris_ue, bs_ue = whole.take(slice(rows.start * band, rows.stop * band))
         if self.num_ports < whole.num_ports:
@@ -268,8 +260,7 @@ class Problem:
         else:
             on_all = np.zeros((len(rows), 1, self.num_ports), np.complex128)
             np.put_along_axis(on_all, ports[:, None], w[:, None], 2)
-            links = MIMOChannels._make(np.asarray(link)[rows] for link in self.channels)
-            h = links.effective(on_all, self.coupling)
+            h = select(self.channels, rows).effective(on_all, self.coupling)
         return self.objective.design_bands(h, self.wideband)
 
     def solution(
@@ -348,7 +339,8 @@ class Problem:
                 raise ValueError(f"{name} has dtype {np.asarray(indices).dtype}: give integers")
         ports, codewords = np.full(shape, ports, np.int64), np.full(shape, codewords, np.int64)
         if sort_rows(ports, codewords, self.table, self.num_ports):
-            if self.has_groups and (np.sort(self.groups[ports]) != self.slot_groups).any():
+            wanted = np.repeat(np.arange(len(self.group_sizes)), self.group_sizes)
+            if self.has_groups and (np.sort(self.groups[ports]) != wanted).any():
                 raise ValueError(
                     f"the ports do not keep to the groups: switch on {self.group_sizes.tolist()} "
                     "of them in problem.groups, as 'ao', 'global' and 'local_search' do"
@@ -371,9 +363,7 @@ class Problem:
     def fingerprints(self) -> Integers:
         """Return [B], a 32-bit hash of each realisation's coefficients, which `seeds` salts."""
         bs_ris, ris_ue, bs_ue = map(np.asarray, self._links())
-        return fingerprint(
-            *(x.reshape(len(x), math.prod(x.shape[1:])) for x in (bs_ris[..., 0], ris_ue, bs_ue))
-        )
+        return fingerprint(bs_ris[..., 0], ris_ue, bs_ue)
 
     def own_rows(self, name: str, array: np.ndarray) -> np.ndarray:
         """Return [B, P], this piece's rows of an `array` [..., P] given for the whole batch."""
@@ -385,7 +375,7 @@ class Problem:
                 f"{name} has shape {array.shape}: give one row, or one for each realisation of "
                 f"the batch {self.whole_batch_shape}"
             ) from None
-        return whole[np.unravel_index(np.arange(self._rows.start, self._rows.stop), shape)]
+        return whole[np.unravel_index(np.arange(self.rows.start, self.rows.stop), shape)]
 
 
 def through(links: MIMOChannels, rows: Integers, ports: Integers) -> MIMOChannels:

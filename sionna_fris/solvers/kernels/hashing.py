@@ -22,13 +22,13 @@ def mix(x: Tensor) -> Tensor:
     return x ^ (x // 2**16)
 
 
-def fingerprint(*vectors: Complexes) -> Integers:
+def fingerprint(*arrays: Complexes) -> Integers:
     """Return [B]: the sum of the float32 bit patterns of all real and imaginary parts, mod 2^32."""
     total = np.zeros(1, np.int64)
     with np.errstate(over="ignore"):
-        for vector in vectors:
-            bits = np.ascontiguousarray(vector, np.complex64).view(np.int32)
-            total = total + bits.sum(axis=-1, dtype=np.int64)
+        for array in arrays:
+            bits = np.ascontiguousarray(array, np.complex64).view(np.int32)
+            total = total + bits.sum(axis=tuple(range(1, bits.ndim)), dtype=np.int64)
     return total & MASK
 
 

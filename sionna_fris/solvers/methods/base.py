@@ -74,16 +74,20 @@ def initial(problem: Problem, init: Start, seed: int, number: int = 0) -> tuple[
     return strongest_start(problem) if isinstance(init, str) else given_start(problem, init)
 
 
-def anchor(problem: Problem, strongest: Integers) -> Complexes:
-    """[B, N], what to aim at first: the direct link or, with none, the port `strongest` [B]."""
+def anchor(problem: Problem, among: Integers | None = None) -> Complexes:
+    """[B, N], what to aim at first: the direct link, or else the strongest port `among` [B, K]."""
+    rows, powers = np.arange(problem.batch_size), problem.port_powers
+    if among is None:
+        strongest = powers.argmax(axis=1)
+    else:
+        strongest = among[rows, np.take_along_axis(powers, among, 1).argmax(axis=1)]
     has_direct = problem.direct.any(axis=1, keepdims=True)
-    through_port = problem.cascade[np.arange(problem.batch_size), strongest]
-    return np.where(has_direct, problem.direct, through_port)
+    return np.where(has_direct, problem.direct, problem.cascade[rows, strongest])
 
 
 def strongest_start(problem: Problem) -> tuple[Integers, Integers]:
     """The K ports, with their codewords, that each on its own would add most to the `anchor`."""
-    x = anchor(problem, problem.port_powers.argmax(axis=1))
+    x = anchor(problem)
     h, _ = beamform_rows(problem.power_task, np.arange(problem.batch_size), x)
     best, added = _addition_rows(problem.power_task, x, h)
     ports = top_of_groups(added, problem.groups, problem.group_sizes)

@@ -36,13 +36,7 @@ class _Baseline(MethodSettings):
             along = np.where(d == 0, 1, d.conj())[:, None] * np.take_along_axis(h, ports, 1)
             return Selection(ports, codeword_rows(problem.table, ports, along, 0.0))
 
-        # The first beam is on the direct link or, with none, on the strongest port allowed.
-        rows, powers = np.arange(problem.batch_size), problem.port_powers
-        if fixed is None:
-            strongest = powers.argmax(axis=1)
-        else:
-            strongest = fixed[rows, np.take_along_axis(powers, fixed, 1).argmax(axis=1)]
-        best, x = no_progress(problem), anchor(problem, strongest)
+        best, x = no_progress(problem), anchor(problem, fixed)
         alternate(best, problem.power_task, update, x, self.tol, self.max_iterations)
         return finish(problem, best)
 

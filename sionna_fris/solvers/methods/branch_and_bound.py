@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sionna_fris.model.channels import MIMOChannels
+from sionna_fris.model.channels import select
 from sionna_fris.solvers.bounds.search import search
 from sionna_fris.solvers.kernels.power import PowerTask, Progress, combine_rows
 from sionna_fris.solvers.methods.alternating import AlternatingOptimization
@@ -68,8 +68,7 @@ def _try_other_starts(best: Progress, problem: Problem, num_starts: int) -> None
     rows = best.open_rows()
     if not len(rows) or problem.stop[0]:
         return
-    links = MIMOChannels._make(np.asarray(link)[rows] for link in problem.channels)
-    part = problem.with_links(links, problem.objective)
+    part = problem.with_links(select(problem.channels, rows), problem.objective)
     alternated = AlternatingOptimization(num_starts=num_starts).run(part)
     # Refinement never ends below its start.
     for start in strongest_start(part), part.checked(*alternated[:2], len(rows)):

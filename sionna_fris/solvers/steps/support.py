@@ -11,19 +11,12 @@ from sionna_fris.solvers.kernels.ranking import top_k
 
 
 class Selection(NamedTuple):
-    """What an inner step returns for B realisations.
+    """What a `Step` returns for B realisations."""
 
-    Attributes:
-        ports: [B, K].
-        codewords: [B, K].
-        upper_bound: [B], on ``|d + sum_m w_m h_m|^2``; infinite if the step proves none.
-        iterations: [B], the directions probed.
-    """
-
-    ports: Integers
-    codewords: Integers
-    upper_bound: Reals | float = np.inf
-    iterations: Integers | int = 0
+    ports: Integers  # [B, K]
+    codewords: Integers  # [B, K]
+    upper_bound: Reals | float = np.inf  # [B], on |d + sum_m w_m h_m|^2
+    iterations: Integers | int = 0  # [B], the directions probed
 
 
 class Step(Protocol):
