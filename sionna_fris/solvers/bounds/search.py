@@ -15,7 +15,7 @@ from sionna_fris.solvers.bounds.phase_bound import Gram, fill_gram, new_gram, pr
 from sionna_fris.solvers.bounds.spectral_bound import (
     DECIDE,
     SETTLE,
-    Spectrum,
+    Eigenproblem,
     forget_beams,
     new_spectrum,
     spectral_bound,
@@ -56,7 +56,7 @@ class _Tighter(NamedTuple):
     """The tables of the phase bound and of the spectral bound."""
 
     gram: Gram
-    spectrum: Spectrum
+    spectrum: Eigenproblem
     below_root: bool  # Whether the spectral bound serves there too.
 
 
@@ -91,7 +91,7 @@ def _tighten(
 
 
 @leaf
-def _bound_unexplored(state: _Search, spectrum: Spectrum, k: int, link: Realisation) -> float:
+def _bound_unexplored(state: _Search, spectrum: Eigenproblem, k: int, link: Realisation) -> float:
     """Bound what a search that stopped at level `k` has left, by the worst of its open nodes."""
     tree, worst = state.tree, to_beat(link)
     root_bound = tree.bounds[ROOT]

@@ -49,7 +49,7 @@ class Effort(NamedTuple):
 DECIDE, SETTLE = Effort(5, 0), Effort(60, 11)
 
 
-class Spectrum(NamedTuple):
+class Eigenproblem(NamedTuple):
     """Room for the bound. A term is a candidate, by its place, or the sum x, which comes last."""
 
     axes: Complexes  # [rows of the table, W], the codewords that make the columns of P_m
@@ -62,7 +62,7 @@ class Spectrum(NamedTuple):
     factor: Annotated[Reals, "D D"]
 
 
-def new_spectrum(num_ports: int, length: int, table: CodewordTable) -> Spectrum:
+def new_spectrum(num_ports: int, length: int, table: CodewordTable) -> Eigenproblem:
     """Room for `num_ports` vectors of `length` complex entries."""
     strongest = np.take_along_axis(table.values, np.abs(table.values).argmax(axis=1)[:, None], 1)
     off_line = np.abs((table.values / strongest).imag).max()
@@ -70,7 +70,7 @@ def new_spectrum(num_ports: int, length: int, table: CodewordTable) -> Spectrum:
     length *= length <= _MAX_LENGTH
     sizes = {"terms": num_ports + 1, "W": axes.shape[1], "D": 2 * length, "R": 4 + length // 16}
     fresh = np.random.default_rng(0).standard_normal((sizes["R"], sizes["D"]))
-    return allocate(Spectrum, sizes, axes=axes, fresh=fresh / (np.linalg.norm(fresh) or 1))
+    return allocate(Eigenproblem, sizes, axes=axes, fresh=fresh / (np.linalg.norm(fresh) or 1))
 
 
 @inlined
@@ -94,13 +94,13 @@ def _as_real(out: Reals, w: complex, v: Complexes) -> None:
 
 
 @leaf
-def forget_beams(spectrum: Spectrum) -> None:
+def forget_beams(spectrum: Eigenproblem) -> None:
     """Start afresh, so that a realisation's bounds do not depend on the one before it."""
     spectrum.beams[:] = 0.0
 
 
 @leaf
-def _load(spectrum: Spectrum, tree: Tree, k: int, link: Realisation) -> None:
+def _load(spectrum: Eigenproblem, tree: Tree, k: int, link: Realisation) -> None:
     """Write the columns of level `k`'s terms, and revive the beams."""
     count = tree.counts[k]
     for term, m in enumerate(tree.order[:count]):
@@ -113,7 +113,7 @@ def _load(spectrum: Spectrum, tree: Tree, k: int, link: Realisation) -> None:
 
 
 @leaf
-def _project(spectrum: Spectrum, count: int) -> None:
+def _project(spectrum: Eigenproblem, count: int) -> None:
     """Weigh each term by the norm of its products with the beams, taken at unit norm."""
     size, norm = spectrum.beams.shape[1], 0.0
     for beam in spectrum.beams:
@@ -144,7 +144,7 @@ def _level(weights: Reals, count: int, wanted: int) -> float:
 
 
 @leaf
-def _power_step(spectrum: Spectrum, count: int, wanted: int) -> float:
+def _power_step(spectrum: Eigenproblem, count: int, wanted: int) -> float:
     """Choose the weights for the beams, and multiply the beams by A.
 
     Returns the beams' Rayleigh quotient, whose square no weights can bring the bound below.
@@ -166,7 +166,7 @@ def _power_step(spectrum: Spectrum, count: int, wanted: int) -> float:
 
 
 @leaf
-def _form_matrix(spectrum: Spectrum, count: int, stop: Integers) -> None:
+def _form_matrix(spectrum: Eigenproblem, count: int, stop: Integers) -> None:
     spectrum.matrix[:] = 0.0
     for term in range(count + 1):
         for column in spectrum.columns[term]:
@@ -176,7 +176,7 @@ def _form_matrix(spectrum: Spectrum, count: int, stop: Integers) -> None:
 
 
 @leaf
-def _exceeds_eigenvalues(spectrum: Spectrum, count: int, value: float, stop: Integers) -> bool:
+def _exceeds_eigenvalues(spectrum: Eigenproblem, count: int, value: float, stop: Integers) -> bool:
     """Whether `value` I - A is positive definite, beyond any doubt from rounding."""
     factor, size = spectrum.factor, len(spectrum.matrix)
     # Forming A errs by at most an epsilon for each column times A's trace, and factorising by an
@@ -194,7 +194,7 @@ def _exceeds_eigenvalues(spectrum: Spectrum, count: int, value: float, stop: Int
 
 @leaf
 def spectral_bound(
-    spectrum: Spectrum, tree: Tree, k: int, link: Realisation, target: float, effort: Effort
+    spectrum: Eigenproblem, tree: Tree, k: int, link: Realisation, target: float, effort: Effort
 ) -> float:
     """Bound level `k`: by `target` if that holds, or else as closely as `effort` allows."""
     count, wanted, stop, quotient = tree.counts[k], len(tree.ports) - k, link.stop, 0.0
