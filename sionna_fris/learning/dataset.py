@@ -13,7 +13,7 @@ from sionna_fris.model.codebook import Codebook
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.solvers.api import solve
 from sionna_fris.solvers.problem import Method
-from sionna_fris.solvers.solution import Solution
+from sionna_fris.solvers.solution import as_mimo
 
 FORMAT_VERSION = 1
 _LABELS = ("w", "ports", "codewords", "value", "upper_bound", "certified")
@@ -62,7 +62,7 @@ def write_dataset(
         for rows, links in _pieces(source, count, _checks.integer("seed", seed, 0)):
             best = solve(links, codebook, num_active, method, **options)  # type: ignore[call-overload]
             fields = links._asdict() | {key: getattr(best, key, None) for key in _LABELS}
-            fields |= {"value": best.gain} if isinstance(best, Solution) else {}
+            fields["value"] = as_mimo(best).value
             for name, x in fields.items():
                 if x is not None:
                     file.require_dataset(name, (count, *x.shape[1:]), x.dtype)[rows] = x

@@ -27,7 +27,7 @@ from sionna_fris.solvers.kernels.power import (
     triangle_rows,
 )
 from sionna_fris.solvers.kernels.vectors import mrt_rows
-from sionna_fris.solvers.solution import AnySolution, MIMOSolution, Solution, released
+from sionna_fris.solvers.solution import AnySolution, MIMOSolution, Solution
 
 _ENTRIES_AT_ONCE = 2**19  # Of the links of the configurations that are evaluated together.
 _READ_ONLY = frozenset(
@@ -294,11 +294,13 @@ class Problem:
         else:
             value, rates, precoder = self._design(np.arange(size), ports, on_ports)
         bound, certified = self._certificate(value, upper_bound)
-        if trace.size and self.solution_type is not Solution:
+        if self.solution_type is Solution:
+            f, trace = precoder[:, 0, :, 0], np.full((size, trace.shape[-1]), trace)
+            return Solution(w, f, ports, codewords, value, bound, certified, count, trace)
+        if trace.size:
             raise ValueError("trace needs Channels and the power objective: leave it out")
         precoder = precoder if self.wideband else precoder[:, 0]
-        found = MIMOSolution(w, ports, codewords, value, rates, precoder, bound, certified, count)
-        return released(found, self.solution_type, trace=np.full((size, trace.shape[-1]), trace))
+        return MIMOSolution(w, ports, codewords, value, rates, precoder, bound, certified, count)
 
     def _certificate(self, value: Reals, proved: ArrayLike) -> tuple[Reals, np.ndarray]:
         """Return the lowest bound that is known, and whether `value` meets it."""

@@ -1,7 +1,7 @@
 """What every solver returns.
 
 `MIMOSolution` is the kind that the package works with. `Solution` is its form for the power of one
-row, which `released` makes for users and `as_mimo` takes back from them.
+row, which `Problem.solution` makes for users and `as_mimo` takes back from them.
 """
 
 import math
@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike, NDArray
 from sionna_fris import _checks
 from sionna_fris._compile import Complexes, Integers, Reals
 from sionna_fris.model.transmission import rate
-from sionna_fris.shim.dispatch import Tensor
 
 
 class Solution(NamedTuple):
@@ -121,14 +120,6 @@ def as_mimo(solution: AnySolution) -> MIMOSolution:
     if beam is not None:
         fields["precoder"] = beam[..., None]
     return MIMOSolution._make(fields.values())
-
-
-def released(found: MIMOSolution, kind: type[AnySolution], /, **rest: Tensor) -> AnySolution:
-    """Return `found` as a named tuple of that `kind`, whose other fields come from `rest`."""
-    fields = {**rest, **found._asdict(), "gain": found.value}
-    if "f" in kind._fields:
-        fields["f"] = found.precoder[..., 0]
-    return kind._make([fields[name] for name in kind._fields])
 
 
 def _taken(solution: AnySolution, indices: slice | ArrayLike) -> list[np.ndarray]:

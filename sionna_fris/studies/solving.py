@@ -17,7 +17,7 @@ from sionna_fris.model.channels import Channels
 from sionna_fris.objectives.power import Power
 from sionna_fris.solvers.api import solve
 from sionna_fris.solvers.methods.branch_and_bound import BranchAndBound
-from sionna_fris.solvers.solution import Solution
+from sionna_fris.solvers.solution import Solution, as_mimo
 from sionna_fris.studies.definition.plan import Point, Stored, StudyPlan
 from sionna_fris.studies.draws import GAINS, Chunk, Delivery, reproducibly
 from sionna_fris.studies.flat_link import gain_histogram
@@ -203,8 +203,7 @@ def _fault_in_repeating(chunk: Chunk, label: str) -> str | None:
     assert search is not None
 
     def value(channels: Stored) -> Reals:
-        solution = search(channels)
-        return solution.gain if isinstance(solution, Solution) else solution.value
+        return as_mimo(search(channels)).value
 
     backwards = np.arange(draw.size)[::-1]
     same = partial(np.allclose, value(true), rtol=_TOLERANCE, atol=0)

@@ -21,7 +21,7 @@ from sionna_fris.solvers.methods.baselines import RandomPorts, TopH
 from sionna_fris.solvers.methods.fixed_ports import FixedPorts
 from sionna_fris.solvers.problem import Method
 from sionna_fris.solvers.registry import METHODS, STEPS, name_of, resolve
-from sionna_fris.solvers.solution import MIMOSolution, Solution
+from sionna_fris.solvers.solution import MIMOSolution, Solution, as_mimo
 from sionna_fris.solvers.steps.exact import ExactStep
 from sionna_fris.solvers.steps.paper import GridStep
 
@@ -84,8 +84,8 @@ def solve_rows(
     size = running_batch_shape(band)[-1]
     found = solve(stacked(band).scaled(size**-0.5), search, usable, wideband)
     h = rows.effective(found.w[..., None, :] if wideband else found.w)
-    fields = found._asdict() | power_design(h, wideband)._asdict() | {"value": found.gain}
-    return MIMOSolution._make(fields[name] for name in MIMOSolution._fields)
+    _, rates, precoder = power_design(h, wideband)
+    return as_mimo(found)._replace(rates=rates, precoder=precoder)
 
 
 def solve(
