@@ -16,6 +16,7 @@ from sionna_fris.files import limits
 from sionna_fris.files.channels.loading import read_channels
 from sionna_fris.files.codebooks.loading import read_codebook
 from sionna_fris.files.coupling import read_coupling
+from sionna_fris.files.inputs import Inputs
 from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.model.codebook import Codebook
 from sionna_fris.studies.definition.plan import Stored
@@ -65,25 +66,21 @@ def parsed(text: str) -> Any:
     return {"true": True, "false": False}.get(text.lower(), text)
 
 
-def channels_from(args: argparse.Namespace) -> tuple[Stored | None, list[Path]]:
-    """Load the channels, print the reading taken, and return them with the files they came from.
-
-    The channels are None if the command names none.
-    """
+def channels_from(args: argparse.Namespace, inputs: Inputs) -> Stored | None:
+    """Return the stored channels, or None if the command names none."""
     options = given(args, CHANNEL_FILE)
     if args.channels is None and not options:
-        return None, []
+        return None
     if "conjugate" in options:
         options["conjugate"] = ",".join(options["conjugate"])
     objective, wants_direct = args.objective or "power", not args.no_direct
     with _in_flags(CHANNEL_FILE):
-        reading = read_channels(args.channels, objective, wants_direct=wants_direct, **options)
-    print(reading.description, flush=True)
-    return reading.channels, reading.files
+        channels = read_channels(inputs, args.channels, objective, wants_direct, **options)
+    return channels if wants_direct else channels.without_direct()
 
 
-def codebook_from(args: argparse.Namespace, num_ports: int) -> Codebook:
-    """Return the codebook for `num_ports` ports, and print how its file was read, if it has one."""
+def codebook_from(args: argparse.Namespace, inputs: Inputs, num_ports: int) -> Codebook:
+    """Return the codebook for `num_ports` ports."""
     if args.codebook is None:
         refuse(args, CODEBOOK_FILE, "says how to read a file: give --codebook FILE too")
         size = _checks.integer("--phases", args.phases)
@@ -91,9 +88,7 @@ def codebook_from(args: argparse.Namespace, num_ports: int) -> Codebook:
         return Codebook.uniform(size)
     options = given(args, CODEBOOK_FILE, "codebook_")
     with _in_flags(CODEBOOK_FILE):
-        codebook, description = read_codebook(args.codebook, num_ports=num_ports, **options)
-    print(description, flush=True)
-    return codebook
+        return read_codebook(inputs, args.codebook, num_ports=num_ports, **options)
 
 
 def objective_from(args: argparse.Namespace, default: str = "power") -> Table:
@@ -113,12 +108,12 @@ def ports_from(args: argparse.Namespace) -> Table:
     return table
 
 
-def coupling_from(args: argparse.Namespace) -> tuple[Coupling | Table | None, list[str]]:
-    """Return the coupling as a study takes it, and its file; print how that was read."""
+def coupling_from(args: argparse.Namespace, inputs: Inputs) -> Coupling | Table | None:
+    """Return the coupling as a study takes it."""
     keys = _settings.COUPLING_MODEL | _settings.COUPLING_FILE
     if args.coupling is None:
         refuse(args, [*keys, "coupling_unknown"], "has no effect without coupling: give --coupling")
-        return None, []
+        return None
     is_file, options = Path(args.coupling).suffix != "", given(args, keys, "coupling_")
     own = _settings.COUPLING_FILE if is_file else _settings.COUPLING_MODEL
     kind = "a file" if is_file else "a model"
@@ -127,9 +122,8 @@ def coupling_from(args: argparse.Namespace) -> tuple[Coupling | Table | None, li
         options["off"] = parsed(options["off"].lower())
     if is_file:
         options["off"] = off_coefficient(options.get("off", 0))
-        coupling, description = read_coupling(args.coupling, **options)
-        print(description, flush=True)
-        return coupling, [args.coupling]
+        with _in_flags(own):
+            return read_coupling(inputs, args.coupling, **options)
     if "surface" in options:
         grid = parsed(options["surface"])
         if not isinstance(grid, list) or len(grid) != 3:
@@ -144,7 +138,7 @@ def coupling_from(args: argparse.Namespace) -> tuple[Coupling | Table | None, li
             "give --coupling-surface, as in 8,8,0.25"
         )
     model = _checks.choice("--coupling", args.coupling.lower(), _settings.COUPLING_MODELS)
-    return {"model": model, **options}, []
+    return {"model": model, **options}
 
 
 def pilots_from(args: argparse.Namespace) -> Table | None:
@@ -161,7 +155,7 @@ def pilots_from(args: argparse.Namespace) -> Table | None:
 @contextmanager
 def _in_flags(names: Iterable[str]) -> Iterator[None]:
     """Turn a loader's keywords, in its errors and warnings, into flags that can be pasted."""
-    flags = {name.removeprefix("codebook_"): flag_of(name) for name in names}
+    flags = {re.sub("^(codebook|coupling)_", "", name): flag_of(name) for name in names}
     keyword = "|".join(flags)
     value = r"""(?:"(?P<double>[^"]*)"|'(?P<single>[^']*)'|(?P<switch>True))?"""
     # The comma between two keywords has no place between two flags.

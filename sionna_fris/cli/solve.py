@@ -9,10 +9,10 @@ from typing import BinaryIO
 import numpy as np
 
 from sionna_fris import _checks
-from sionna_fris._settings import decibels, snr_of_powers
+from sionna_fris._settings import decibels, flag_of, snr_of_powers
 from sionna_fris.cli import options
+from sionna_fris.files.inputs import Array, Inputs
 from sionna_fris.files.limits import PathLike, as_path
-from sionna_fris.files.variable import Array
 from sionna_fris.files.writing import atomic_write, check_writable, csv_text, refuse_overwrite
 from sionna_fris.link.search import Search
 from sionna_fris.objectives.base import Objective
@@ -43,22 +43,25 @@ def run(args: argparse.Namespace) -> None:
         if args.channels is not None:
             raise ValueError(f"both {args.file} and --channels {args.channels} are given: keep one")
         args.channels = args.file
-    if args.out is not None:
-        _check_results_path(args.out)
+    if args.out is not None:  # Refused now, so that no work is done in vain.
+        if as_path("--out", args.out).suffix.lower() not in _SUFFIXES:
+            fix = f"end its name in {', '.join(_SUFFIXES)}"
+            raise ValueError(f"{args.out} has no known format: {fix}")
+        check_writable(args.out)
     objective = _objective(args)
     method = _method(args, objective)
-    described, coupling_files = options.coupling_from(args)
-    channels, files = options.channels_from(args)
+    inputs = Inputs(is_verbose=True)
+    described = options.coupling_from(args, inputs)
+    channels = options.channels_from(args, inputs)
     if channels is None:
         raise ValueError("no channels are given: name a file or a folder, as in solve channels.mat")
     if not channels.num_realizations:
         raise ValueError(f"{args.channels}: it holds no realisation: give at least one")
     if args.no_direct:
-        channels = channels.without_direct()
         print("  the direct link is blocked (--no-direct)")
-    codebook = options.codebook_from(args, channels.num_ports)
+    codebook = options.codebook_from(args, inputs, channels.num_ports)
     if args.out is not None:
-        refuse_overwrite(args.out, [*files, *coupling_files, args.codebook])
+        refuse_overwrite(args.out, inputs.files)
         width = max(channels.num_ports, channels.num_bs_ant * channels.num_rows)
         check_results_size(args.out, channels.num_realizations, width)
     coupling = coupling_of(described, {}, None, channels.num_ports)
@@ -103,10 +106,8 @@ def _method(args: argparse.Namespace, objective: Objective) -> Method:
     if "ports" in settings and not isinstance(settings["ports"], list):
         settings["ports"] = [settings["ports"]]
     for name in sorted(settings.keys() & options.given(args, ["max_nodes", "seed"]).keys()):
-        flag = f"--{name.replace('_', '-')}"
-        _checks.warn(f"{flag} is taken, and --set {name} is dropped: give one")
-    if args.max_nodes is not None:
-        settings["max_nodes"] = args.max_nodes
+        _checks.warn(f"{flag_of(name)} is taken, and --set {name} is dropped: give one")
+    settings |= options.given(args, ["max_nodes"])
     # Every method takes --seed, so that one command line serves for all of them.
     if args.seed is not None:
         seed = _checks.integer("--seed", args.seed, 0)
@@ -143,13 +144,6 @@ def _summary(solution: Solution, args: argparse.Namespace) -> str:
         fix = "raise --max-nodes" if args.method == "global" else "use --method global"
         lines[-1] += f"; the rest are within {gaps_db.max():.2f} dB of it ({fix} to prove more)"
     return "\n".join(lines)
-
-
-def _check_results_path(path: PathLike) -> None:
-    """Refuse a `path` that `write_solution` could not write, before any work is done."""
-    if as_path("path", path).suffix.lower() not in _SUFFIXES:
-        raise ValueError(f"{path} has no known format: end its name in {', '.join(_SUFFIXES)}")
-    check_writable(path)
 
 
 def check_results_size(path: PathLike, num_realizations: int, width: int) -> None:

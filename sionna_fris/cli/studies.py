@@ -4,13 +4,13 @@ import argparse
 import itertools
 import math
 import os
-from collections.abc import Sequence
 from pathlib import Path
 
 from sionna_fris import _checks
 from sionna_fris._encoding import keywords
 from sionna_fris._settings import FLAT, LINK, OFDM, POWER_KEYS, SENDING_KEYS, STUDY, Table
 from sionna_fris.cli import FOR_STREAMS, options
+from sionna_fris.files.inputs import Inputs
 from sionna_fris.files.limits import as_path
 from sionna_fris.files.writing import refuse_overwrite
 from sionna_fris.model.scenario import Scenario
@@ -22,7 +22,7 @@ from sionna_fris.studies.definition.link_study import LinkStudy, ofdm_study
 from sionna_fris.studies.definition.methods import for_power, named_objective
 from sionna_fris.studies.definition.plan import Source
 from sionna_fris.studies.definition.study import Study, plan_of
-from sionna_fris.studies.definition.study_file import StudyFile
+from sionna_fris.studies.definition.study_file import read_study
 from sionna_fris.studies.definition.system import scenario_from
 from sionna_fris.studies.draws import reference_gain
 from sionna_fris.studies.runner import Tables, run_to_tables
@@ -34,10 +34,8 @@ _QUOTED_BLER = 0.1
 
 def run(args: argparse.Namespace) -> None:
     """Run or resume the study in a file."""
-    file = StudyFile(args.study)
-    for reading in file.readings:
-        print(reading, flush=True)
-    rows, estimate, *_ = execute(file.study, args, file.files)
+    inputs = Inputs(is_verbose=True)
+    rows, estimate, *_ = execute(read_study(inputs, args.study), args, inputs)
     tables = f"results.csv ({len(rows)} rows)" + ", estimate.csv" * bool(estimate)
     print(f"Wrote {tables}, figures and record.json in {args.out}")
 
@@ -55,12 +53,10 @@ def paper(args: argparse.Namespace) -> None:
     print(f"\n{held} of {len(claims)} claims hold. Wrote claims.md and the figures in {args.out}")
 
 
-def execute(
-    study: Study | LinkStudy, args: argparse.Namespace, inputs: Sequence[str | Path | None]
-) -> Tables:
-    """Run `study` as `args` say, without overwriting any of the files `inputs`."""
+def execute(study: Study | LinkStudy, args: argparse.Namespace, inputs: Inputs) -> Tables:
+    """Run `study` as `args` say, without overwriting any of its `inputs`."""
     for name in "results.csv", "estimate.csv":
-        refuse_overwrite(Path(args.out).expanduser() / name, inputs)
+        refuse_overwrite(Path(args.out).expanduser() / name, inputs.files)
     # TensorFlow's C++ log, which is all start-up noise; its errors still arrive as exceptions.
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     return run_to_tables(study, args.out, args.workers, args.scheduler)
@@ -68,15 +64,12 @@ def execute(
 
 def ber(args: argparse.Namespace) -> None:
     """Run the study of BER and BLER that the flags describe, and print what it found."""
-    channels, files = options.channels_from(args)
+    inputs = Inputs(is_verbose=True)
+    channels = options.channels_from(args, inputs)
     if channels is not None and args.scenario:
         raise ValueError("--scenario changes the model, and --channels replaces it: give only one")
-    if channels is not None and args.no_direct:
-        channels = channels.without_direct()
-    coupling, coupling_files = options.coupling_from(args)
-    inputs: list[str | Path | None] = [*files, *coupling_files, args.codebook]
     source = channels or _scenario(args)
-    fields, written = _fields(args, source, coupling), "ber.png, bler.png"
+    fields, written = _fields(args, source, inputs), "ber.png, bler.png"
     if args.link == FLAT:
         study = Study(**_for_flat_link(args, source, fields["objective"]["name"]) | fields)
         rows, estimate, *_ = execute(study, args, inputs)
@@ -88,7 +81,7 @@ def ber(args: argparse.Namespace) -> None:
     print(f"Wrote {written} and results.csv in {args.out}")
 
 
-def _fields(args: argparse.Namespace, source: Source, coupling: object) -> Table:
+def _fields(args: argparse.Namespace, source: Source, inputs: Inputs) -> Table:
     """Return the arguments of a study, as far as they are the same for every kind of link."""
     link = options.given(args, [*LINK, *OFDM, *SENDING_KEYS])
     if args.modulation is not None:
@@ -104,8 +97,8 @@ def _fields(args: argparse.Namespace, source: Source, coupling: object) -> Table
     return {
         "scenario" if isinstance(source, Scenario) else "channels": source,
         "objective": objective,
-        "codebook": options.codebook_from(args, source.num_ports),
-        "coupling": coupling,
+        "coupling": options.coupling_from(args, inputs),
+        "codebook": options.codebook_from(args, inputs, source.num_ports),
         "knows_coupling": is_known,
         "pilots": pilots,
         "link": link,

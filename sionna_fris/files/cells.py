@@ -5,7 +5,7 @@ import unicodedata
 from typing import NamedTuple
 
 from sionna_fris import _checks
-from sionna_fris.files.frequencies import UNITS as FREQUENCY_UNITS
+from sionna_fris.files.inputs import FREQUENCY_UNITS
 
 _PLAIN = r"(?:(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:e[+-]?[0-9]+)?|nan|inf(?:inity)?)"
 _IMAGINARY = rf"(?:(?P<before>{_PLAIN}) ?\*? ?[ij]|[ij] ?\*? ?(?P<after>{_PLAIN})?)"
@@ -47,10 +47,7 @@ _UNITS = {
 _LENGTH_UNITS = {"mm", "cm", "um", "μm", "nm", "mil", "mils"}
 _OTHER_UNITS = {"v", "mv", "ma", "pf", "ff", *_LENGTH_UNITS, *FREQUENCY_UNITS}
 # What a designer varies to reach each state.
-_GEOMETRY = {
-    "size", "side", "length", "width", "height", "radius", "diameter", "gap", "thickness",
-    *_LENGTH_UNITS,
-}  # fmt: skip
+_GEOMETRY = {"size", "side", "length", "width", "height", "radius", "diameter", "gap", "thickness"}
 _KIND_WORDS = {kind: set(words.split()) for kind, words in _KINDS.items()}
 _UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
 _DECIBEL = re.compile(r"dB(?![a-z])")
@@ -140,7 +137,7 @@ def heading(text: str) -> Heading:
     kind = kinds[0] if kinds else "" if words else "label"
     if kind == "frequency":
         return Heading(text, kind, next((u for u in FREQUENCY_UNITS if u in words), ""))
-    if kind in ("", "complex", "port") and words & _GEOMETRY and not unit:
+    if kind in ("", "complex", "port") and words & (_GEOMETRY | _LENGTH_UNITS) and not unit:
         return Heading(text, "label" if kind != "complex" or "w" in words else kind)
     # Decibels mean the same for amplitude and for power; a bare ratio does not.
     if kind in ("", "complex", "port", "state", "label") and unit == "db":

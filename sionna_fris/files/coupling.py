@@ -10,11 +10,11 @@ from sionna_fris._settings import COUPLING_FILE
 from sionna_fris.files import limits
 from sionna_fris.files.formats import touchstone
 from sionna_fris.files.formats.detection import format_of, variables_in
-from sionna_fris.files.frequencies import frequency_warnings, in_words
-from sionna_fris.files.variable import Array, Variable, listing
+from sionna_fris.files.inputs import Array, Inputs, Variable, frequency_warnings, in_words, listing
 from sionna_fris.hardware.coupling import Coupling
 
 _LARGEST_ERROR = 0.02  # What measuring or rounding may add to a singular value of 1: 0.17 dB.
+_Found = tuple[Array, str, list[str]]  # A scattering matrix, how it was read, and any warnings.
 
 
 def load_coupling(
@@ -67,11 +67,11 @@ def load_coupling(
         ...     load_coupling(path, frequency=3.5e9).scattering.tolist()
         [[(0.1+0j), 0.3j], [0.3j, (0.1+0j)]]
     """
-    return read_coupling(**locals())[0]
+    return read_coupling(Inputs(), **locals())
 
 
-def read_coupling(path: limits.PathLike, **keywords: Any) -> tuple[Coupling, str]:
-    """Return what `load_coupling` does, and a line on how the file was read."""
+def read_coupling(inputs: Inputs, path: limits.PathLike, **keywords: Any) -> Coupling:
+    """Return what `load_coupling` does, as one of these `inputs`."""
     path, off = limits.as_path("path", path), keywords.get("off", 0)
     frequency = COUPLING_FILE["coupling_frequency"].checked("frequency", keywords.get("frequency"))
     impedance = COUPLING_FILE["coupling_impedance"].checked("impedance", keywords.get("impedance"))
@@ -91,15 +91,12 @@ def read_coupling(path: limits.PathLike, **keywords: Any) -> tuple[Coupling, str
         coupling = _made_passive(scattering, off, texts)
         if num_ports is not None:
             coupling.check_ports(_checks.integer("num_ports", num_ports))
-    for text in texts:
-        _checks.warn(f"{path}: {text}")
-    return coupling, f"Coupling: {path}: {coupling.num_ports} ports, from {reading}"
+    inputs.files.append(path)
+    inputs.report("Coupling", path, f"{coupling.num_ports} ports, from {reading}", texts)
+    return coupling
 
 
-def _from_network(
-    path: Path, frequency: float | None, impedance: float | None
-) -> tuple[Array, str, list[str]]:
-    """Return the scattering matrix of a Touchstone file, how it was read, and any warnings."""
+def _from_network(path: Path, frequency: float | None, impedance: float | None) -> _Found:
     network = touchstone.read_network(path, frequency)
     texts = frequency_warnings(frequency, [network.frequency])
     own = float(network.impedances[0].real)
@@ -112,15 +109,14 @@ def _from_network(
         )
     reading = f"{network.parameter} parameters at {in_words(network.frequency)}"
     referred = network.referred_to(impedance)
-    if network.parameter != "S":
-        texts += _missing_reactances(network.scattering, network.parameter)
+    texts += _missing_reactances(network.scattering, network.parameter)
     verb = "for" if referred is network else "renormalised to"
     return referred.scattering, f"{reading}, {verb} {impedance or own:g} ohms", texts
 
 
 def _missing_reactances(scattering: Array, parameter: str) -> list[str]:
     """Return a warning if a Z or Y matrix with mutual terms is real, and so its `scattering`."""
-    if scattering.imag.any() or not np.triu(scattering, 1).any():
+    if parameter == "S" or scattering.imag.any() or not np.triu(scattering, 1).any():
         return []
     return [
         f"its {parameter} matrix is purely real, so the reactances are missing, which between "
@@ -168,10 +164,7 @@ def _is_square(variable: Variable) -> bool:
     return len(lengths) == 2 and lengths[0] == lengths[1] > 0
 
 
-def _from_matrix(
-    variable: Variable, parameter: str | None, impedance: float | None
-) -> tuple[Array, str, list[str]]:
-    """Return the scattering matrix of a variable, how it was read, and any warnings."""
+def _from_matrix(variable: Variable, parameter: str | None, impedance: float | None) -> _Found:
     matrix = _checks.complex_array(variable.name, np.atleast_2d(variable.read().squeeze()))
     texts = []
     if parameter is None:

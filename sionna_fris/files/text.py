@@ -12,7 +12,7 @@ import numpy as np
 from sionna_fris import _checks
 from sionna_fris.files import limits
 from sionna_fris.files.cells import counts_up, heading, is_value, is_words, number
-from sionna_fris.files.variable import Array
+from sionna_fris.files.inputs import Array
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -286,7 +286,8 @@ def matrix_of(rows: list[Row]) -> Array:
             f"the columns headed on line {header.line} are not one matrix: give complex numbers "
             "(1+2i) or pairs of columns headed real and imag, with one index column at most"
         )
-    if len(columns) > 1 and values.imag.any() and header and _is_whole(body, columns[0]):
+    starts_whole = len(body) > 2 and all(row.cell(columns[0]).isdecimal() for row in body)
+    if len(columns) > 1 and values.imag.any() and header and starts_whole:
         raise ValueError(
             f"column {columns[0] + 1} looks like a second index: give a matrix, not a long list"
         )
@@ -335,7 +336,3 @@ def _has_complex(row: Row) -> bool:
 
 def _holds_remarks(body: list[Row], column: int) -> bool:
     return len(body) > 1 and all(not row.cell(column) or is_words(row.cell(column)) for row in body)
-
-
-def _is_whole(body: list[Row], column: int) -> bool:
-    return len(body) > 2 and all(row.cell(column).isdecimal() for row in body)

@@ -1,5 +1,7 @@
 """One network, exported in many ways, against its scattering matrix in closed form."""
 
+import contextlib
+import io
 import tempfile
 from pathlib import Path
 
@@ -9,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sionna_fris.files.coupling import load_coupling, read_coupling
+from sionna_fris.files.inputs import Inputs
 from tests.files import saving
 from tests.files.saving import draw
 
@@ -45,7 +48,10 @@ def test_every_export_gives_the_same_network(
         path = Path(folder) / (f"array.s{ports}p" if keywords is None else "array.ts")
         options = f"MHz {parameter} {form} R {reference}"
         saving.touchstone(path, [3e9, 3.5e9], [stored / 2, stored], options, keywords)
-        found, description = read_coupling(path, frequency=3.5e9, off=1, impedance=impedance)
+        inputs = Inputs(is_verbose=True)
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            found = read_coupling(inputs, path, frequency=3.5e9, off=1, impedance=impedance)
+    description = printed.getvalue().rstrip()
     np.testing.assert_allclose(found.scattering, scattering(z, impedance or reference), atol=1e-9)
     assert found.off == 1
     assert f"{parameter} parameters at 3.5 GHz" in description

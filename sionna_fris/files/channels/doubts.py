@@ -13,8 +13,8 @@ from sionna_fris.files.channels.layouts import fitting_layouts, rarity
 from sionna_fris.files.channels.names import NO_LINK, USER_LINKS, Options, Roles, conjugate_option
 from sionna_fris.files.channels.reading import Reading
 from sionna_fris.files.formats.detection import TEXT_SUFFIXES
+from sionna_fris.files.inputs import Variable, listing
 from sionna_fris.files.limits import idle_options
-from sionna_fris.files.variable import Variable, listing
 from sionna_fris.model.channels import batch_shapes
 
 _MOST_LISTED, _MOST_TRIED, _MOST_OFFERED = 60, 12, 3

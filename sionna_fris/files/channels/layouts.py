@@ -11,7 +11,7 @@ import numpy as np
 
 from sionna_fris import _checks
 from sionna_fris.files.channels.names import Options
-from sionna_fris.files.variable import Array
+from sionna_fris.files.inputs import Array
 
 Shapes = dict[str, tuple[int, ...]]  # Of the links, starting with bs_ris or cascade.
 _Lengths = dict[str, int]  # Of the axes of one link, in their order and by their letters.

@@ -1,7 +1,6 @@
 """Reading channels, and saving them in this package's own format."""
 
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,37 +8,23 @@ from sionna_fris import _checks
 from sionna_fris.files import limits
 from sionna_fris.files.channels import doubts, names
 from sionna_fris.files.channels.layouts import count_of, most_usual
-from sionna_fris.files.channels.names import Options, Places
-from sionna_fris.files.channels.reading import (
-    CHANNELS_VERSION,
-    MIMO_VERSION,
-    Reading,
-    split_cascades,
-)
+from sionna_fris.files.channels.names import CHANNELS_VERSION, MIMO_VERSION, VERSION_KEY, Options
+from sionna_fris.files.channels.reading import Reading, split_cascades
 from sionna_fris.files.formats.detection import variables_in
-from sionna_fris.files.variable import Array, Variable, listing
+from sionna_fris.files.inputs import Array, Inputs, Variable, listing
 from sionna_fris.files.writing import atomic_write
 from sionna_fris.model.channels import Channels, MIMOChannels, checked
 
-VERSION_KEY = "sionna_fris_format_version"
 _FOR_ONE_USER = ("power", "capacity")  # The objectives that suggest no second user.
-
-
-class LoadedChannels(NamedTuple):
-    """Channels, how they were read, and the files that hold links, used or not."""
-
-    channels: Channels | MIMOChannels
-    description: str
-    files: list[Path]
 
 
 def load_channels(
     path: limits.PathLike | None = None,
     *,
-    bs_ris: Places = None,
-    ris_ue: Places = None,
-    bs_ue: Places = None,
-    cascade: Places = None,
+    bs_ris: names.Places = None,
+    ris_ue: names.Places = None,
+    bs_ue: names.Places = None,
+    cascade: names.Places = None,
     direct_row: str | None = None,
     axes: str | None = None,
     user: int | None = None,
@@ -93,7 +78,7 @@ def load_channels(
         >>> channels.ris_ue.shape, float(channels.ris_ue[0, 0].imag)
         ((3, 8), -1.0)
     """
-    return read_channels(**locals()).channels
+    return read_channels(Inputs(), **locals())
 
 
 def save_channels(path: limits.PathLike, channels: Channels | MIMOChannels) -> None:
@@ -128,12 +113,13 @@ def save_channels(path: limits.PathLike, channels: Channels | MIMOChannels) -> N
 
 
 def read_channels(
+    inputs: Inputs,
     path: limits.PathLike | None,
     objective: str = "power",
     wants_direct: bool = True,
     **keywords: object,
-) -> LoadedChannels:
-    """Return what `load_channels` does, with how the files were read for `objective`.
+) -> Channels | MIMOChannels:
+    """Return what `load_channels` does, as one of these `inputs` and for this `objective`.
 
     Unless the caller `wants_direct`, nothing is said of an unread array that may be that link.
     """
@@ -156,13 +142,12 @@ def read_channels(
     used = {(v.file, v.name) for reading in readings for v in reading.links.values()}
     spare = [v for v in stored if (v.file, v.name) not in used and v.name != VERSION_KEY]
     guesses = (text for each in readings for text in doubts.guesses(each, spare, wants_direct))
-    for text in dict.fromkeys(guesses):
-        _checks.warn(f"{label}: {text}")
-    lines = [f"Channels: {label}: {_sizes(channels)}"]
-    lines += dict.fromkeys(line for reading in readings for line in reading.describe())
+    lines = [_sizes(channels), *dict.fromkeys(x for each in readings for x in each.describe())]
     lines += [f"ignored: {listing(spare)}"] * bool(spare)
-    files = {file for file, _ in used} | {v.file for v in stored if names.has_usual_name(v)}
-    return LoadedChannels(channels, "\n  ".join(lines), sorted(files))
+    # A file with links that were passed over must not be overwritten either.
+    inputs.files += {file for file, _ in used} | {v.file for v in stored if names.has_usual_name(v)}
+    inputs.report("Channels", label, "\n  ".join(lines), guesses)
+    return channels
 
 
 def _one_reading(source: Path | None, stored: list[Variable], options: Options) -> Reading:

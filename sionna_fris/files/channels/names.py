@@ -9,7 +9,7 @@ from sionna_fris import _checks
 from sionna_fris._settings import Table
 from sionna_fris.files import limits
 from sionna_fris.files.formats.detection import ARRAY_SUFFIXES, TEXT_SUFFIXES, variables_in
-from sionna_fris.files.variable import Variable, listing
+from sionna_fris.files.inputs import Variable, listing
 
 # The variable that stands for each link: bs_ris and ris_ue, or else cascade; then any bs_ue.
 Roles = dict[str, Variable]
@@ -18,6 +18,9 @@ Places = limits.PathLike | Sequence[limits.PathLike] | None  # A link, or one fo
 USER_LINKS = ("ris_ue", "bs_ue")  # Those that the paper conjugates.
 NO_LINK = "none"  # In place of a name, for a direct link that does not exist.
 ASK_FOR_DIRECT_LINKS = f'name a bs_ue for each user, with bs_ue="{NO_LINK}" where it is blocked'
+VERSION_KEY = "sionna_fris_format_version"
+# A saved file has the lowest version that can hold it, so that older releases read what they can.
+CHANNELS_VERSION, MIMO_VERSION = 1, 2
 
 _USUAL = {
     "bs_ris": ("bs_ris", "G", "H_BI", "H_BR", "H_bs_ris"),

@@ -8,18 +8,10 @@ from sionna_fris import _checks
 from sionna_fris.files import limits
 from sionna_fris.files.channels import names
 from sionna_fris.files.channels.layouts import Layout, fitting_layouts, most_usual
-from sionna_fris.files.channels.names import USER_LINKS, Options, Roles, conjugate_option
-from sionna_fris.files.variable import Array, listing
-from sionna_fris.model.channels import (
-    LINK_AXES,
-    MIMO_LINK_AXES,
-    Channels,
-    MIMOChannels,
-    check_shapes,
-)
+from sionna_fris.files.channels.names import MIMO_VERSION, USER_LINKS, Options, conjugate_option
+from sionna_fris.files.inputs import Array, listing
+from sionna_fris.model.channels import LINK_AXES, Channels, MIMOChannels, check_shapes
 
-# A saved file has the lowest version that can hold it, so that older releases read what they can.
-CHANNELS_VERSION, MIMO_VERSION = 1, 2
 _FACTOR_TOLERANCE = 1e-4  # Relative; numbers that went through text have few digits.
 
 
@@ -34,7 +26,7 @@ class Reading:
         conjugated: The links that are stored conjugated.
     """
 
-    def __init__(self, links: Roles, options: Options, version: int = 0) -> None:
+    def __init__(self, links: names.Roles, options: Options, version: int = 0) -> None:
         for variable in links.values():
             variable.check()
         self.links, self.options, self.version = dict(links), options, version
@@ -211,7 +203,7 @@ class Reading:
     def _describe(self, link: str) -> str:
         variable = self.links[link]
         if self.layout is None:
-            table = MIMO_LINK_AXES if self.options.has_users else LINK_AXES
+            table = (MIMOChannels if self.options.has_users else Channels).link_axes
             own = table.get(link, table["bs_ris"])
             axes = " x ".join(("realisations",) * (len(variable.shape) - len(own)) + own)
             axes = axes.replace("rows", "users")

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +10,8 @@ import numpy as np
 from sionna_fris import _checks
 from sionna_fris._settings import Kind, check_fields, setting
 from sionna_fris.files import limits
-from sionna_fris.files.cells import QUANTITIES, Heading, heading, settings_in
-from sionna_fris.files.variable import Array, Variable, listing
+from sionna_fris.files.cells import Heading, settings_in
+from sionna_fris.files.inputs import Array
 
 # What the `columns` option may call a column.
 NAMED = {
@@ -30,7 +29,7 @@ NAMED = {
     "skip": ("label", ""),
 }
 _WORDS = "ports", "amplitude_unit", "phase_unit"  # Options in any letter case.
-_PHASE_UNITS = 'phase_unit="deg" or phase_unit="rad"'
+PHASE_UNITS = 'phase_unit="deg" or phase_unit="rad"'
 # People paste examples, and numbers alone cannot tell a frequency from a bias: so none is guessed.
 ASK_FOR_COLUMNS = (
     f'say what each column holds, as in columns="KIND,KIND,..." (choose from {", ".join(NAMED)})'
@@ -68,13 +67,6 @@ class Column(NamedTuple):
 
     heading: Heading
     read: Callable[[], Array]
-
-
-def for_width(headings: list[Heading], width: int) -> list[Heading]:
-    """Return a named heading for each of `width` columns; a single one stands for all."""
-    if len(headings) not in (1, width):
-        raise ValueError(f"it has {width} columns, not {len(headings)}: {ASK_FOR_COLUMNS}")
-    return headings * (width // len(headings))
 
 
 def coefficients(columns: list[Column], options: CodebookOptions) -> tuple[list[Array], str]:
@@ -170,22 +162,6 @@ def _paired(first: list[Column], second: list[Column]) -> list[tuple[Column, Col
     return list(zip(first, second, strict=True))
 
 
-def unheaded(values: Array, options: CodebookOptions) -> Heading:
-    """Return the heading that numbers without one must have."""
-    if values.imag.any() or (options.phase_unit is None and np.isin(values, (1, -1)).all()):
-        return Heading("complex", "complex")
-    if options.phase_unit and not options.amplitude_unit and not _may_be_pairs(values):
-        return Heading("phase", "phase")
-    for_vector = f'give {_PHASE_UNITS} for phases, or else columns="complex"'
-    fix = ASK_FOR_COLUMNS if np.squeeze(values).ndim > 1 else for_vector
-    raise ValueError(f"its numbers are real and have no heading: {fix}")
-
-
-def _may_be_pairs(values: Array) -> bool:
-    """Return whether `values` has two rows or two columns, as amplitudes and phases would."""
-    return values.ndim == 2 and min(values.shape) == 2
-
-
 def _complex(columns: list[Column]) -> list[Array]:
     values = [column.read() for column in columns]
     is_declared = all(column.heading.text == "complex" for column in columns)
@@ -232,59 +208,7 @@ def _amplitude(column: Column, given: str | None) -> tuple[Array, str]:
 def _phasor(column: Column, given: str | None) -> tuple[Array, str]:
     unit = _unit(column.heading, "phase_unit", given, ("deg", "rad"))
     if unit is None:
-        raise ValueError(f"{column.heading} has no unit: give {_PHASE_UNITS}")
+        raise ValueError(f"{column.heading} has no unit: give {PHASE_UNITS}")
     if unit == "deg":
         return np.exp(1j * np.deg2rad(_real(column))), "degrees"
     return np.exp(1j * _real(column)), "radians"
-
-
-def array_columns(variables: list[Variable], options: CodebookOptions) -> list[Column]:
-    """Return the columns of the codebook among `variables`, under the named headings or its own."""
-    variables, named = _chosen(variables, options), options.named
-    arrays = [_array(variable) for variable in variables]
-    if named is not None and len(named) > 1:
-        table = np.atleast_2d(arrays[0])
-        table = table.T if table.shape[1] != len(named) == len(table) else table
-        headings = for_width(named, table.shape[1])
-        return [Column(h, partial(np.asarray, c)) for h, c in zip(headings, table.T, strict=True)]
-    headings = named or [heading(variable.leaf) for variable in variables]
-    is_real = not (arrays[0].imag.any() or _may_be_pairs(arrays[0]))
-    is_phases = headings[0].kind == "phase" and is_real
-    if len(arrays) == 1 and not named and not is_phases:
-        headings = [unheaded(arrays[0], options)]
-    return [Column(h, partial(np.asarray, a)) for h, a in zip(headings, arrays, strict=True)]
-
-
-def _chosen(variables: list[Variable], options: CodebookOptions) -> list[Variable]:
-    """Return the variable that is the codebook, or the two that are its halves."""
-    if (name := options.variable) is not None:
-        chosen = [v for v in variables if name in (v.name, v.leaf)]
-        inside = [v for v in variables if v.name.startswith(f"{name}.")]
-        if not chosen and not inside:
-            raise ValueError(f"variable={name!r} is not in it: it holds {listing(variables, 60)}")
-        variables = chosen or inside
-    if len(variables) == 1:
-        return variables
-    arrays = [v for v in variables if v.reader is not None and v.size > 1]
-    called = [v for v in arrays if v.leaf.lower() == "codebook"]
-    headed = [v for v in arrays if heading(v.leaf).kind in QUANTITIES]
-    kinds = sorted(heading(v.leaf).kind for v in headed)
-    if len(called or arrays) == 1:
-        return called or arrays
-    halves = ["imag", "real"], ["amplitude", "phase"], ["amplitude", "angle"], ["loss", "phase"]
-    if options.named is None and kinds in halves:
-        return headed
-    if kinds == ["complex"] or (kinds == ["phase"] and all(heading(v.leaf).kind for v in arrays)):
-        return headed
-    example = (arrays or variables)[0].name if variables else "codebook"
-    raise ValueError(
-        f'it holds {listing(variables, 60)}: name the codebook, as in variable="{example}"'
-    )
-
-
-def _array(variable: Variable) -> Array:
-    variable.check()
-    limits.check_limit(variable.name, variable.size, limits.MAX_CODEBOOK_ENTRIES, "entries")
-    if not variable.size or sum(length > 1 for length in variable.shape) > 2:
-        raise ValueError(f"{variable.name} has shape {variable.shape}: give a vector or a matrix")
-    return _checks.complex_array(variable.name, np.atleast_1d(variable.read().squeeze()))

@@ -8,22 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_fris import _checks
 from sionna_fris.files import limits
-from sionna_fris.files.codebooks.columns import (
-    CodebookOptions,
-    Column,
-    array_columns,
-    coefficients,
-    sets_of,
-)
-from sionna_fris.files.codebooks.tables import sheet_of, table_columns
+from sionna_fris.files.codebooks.columns import CodebookOptions, coefficients, sets_of
+from sionna_fris.files.codebooks.tables import array_columns, sheet_of, table_columns
 from sionna_fris.files.formats import touchstone
 from sionna_fris.files.formats.archives import read_sheets
 from sionna_fris.files.formats.detection import TEXT_SUFFIXES, format_of, variables_in
-from sionna_fris.files.frequencies import frequency_warnings, span_of
+from sionna_fris.files.inputs import Array, Inputs, frequency_warnings, span_of
 from sionna_fris.files.text import read_table
-from sionna_fris.files.variable import Array
 from sionna_fris.model.codebook import Codebook, check_codebook
 
 Source = limits.PathLike | Sequence[limits.PathLike]
@@ -94,11 +86,11 @@ def load_codebook(
         ...     load_codebook(folder, frequency=3.5e9).values.tolist()
         [(0.9+0j), -0.8j]
     """
-    return read_codebook(**locals())[0]
+    return read_codebook(Inputs(), **locals())
 
 
-def read_codebook(path: Source, **keywords: Any) -> tuple[Codebook, str]:
-    """Return what `load_codebook` does, and a line on how the file was read."""
+def read_codebook(inputs: Inputs, path: Source, **keywords: Any) -> Codebook:
+    """Return what `load_codebook` does, as one of these `inputs`."""
     options = CodebookOptions(**keywords)
     files = limits.as_paths("path", path)
     label = f"{files[0]} and {len(files) - 1} more" if files[1:] else files[0]
@@ -117,14 +109,14 @@ def read_codebook(path: Source, **keywords: Any) -> tuple[Codebook, str]:
             f"its amplitudes, read from {contents.reading}, are {span}, and a passive surface's "
             "are at most 1: unless the surface amplifies, check the columns and their units"
         )
-    for text in texts:
-        _checks.warn(f"{label}: {text}")
     owners = "all" if codebook.num_ports is None else f"each of {codebook.num_ports}"
     count = f"{codebook.size} codeword{'s' * (codebook.size > 1)}"
     at = f" at {span_of(contents.frequencies)}" if contents.frequencies else ""
     reading = f"{count} for {owners} ports, from {contents.reading}{at}; amplitudes {span}"
     reading += f", for {contents.impedance:.5g} ohms" if contents.impedance else ""
-    return codebook, f"Codebook: {label}: {reading}"
+    inputs.files += files
+    inputs.report("Codebook", label, reading, texts)
+    return codebook
 
 
 def _codebook(sets: Array | list[Array]) -> Codebook:
@@ -183,7 +175,7 @@ def _read_states(files: Sequence[Path], options: CodebookOptions) -> _Contents:
         np.ravel([state.sets for state in states]),
         f"{states[0].reading} of {shown}",
         [frequency for state in states for frequency in state.frequencies],
-        list(dict.fromkeys(text for state in states for text in state.guesses)),
+        [text for state in states for text in state.guesses],
         known[0][1] if known else None,
     )
 
@@ -205,7 +197,13 @@ def _read_file(path: Path, options: CodebookOptions) -> _Contents:
     values, reading = coefficients(columns, options)
     sets = sets_of(values, columns, options)
     is_matrix = isinstance(sets, np.ndarray) and sets.ndim == 2
-    texts = _idle_options(options, reading, is_matrix) + _small_percentages(columns, reading)
+    texts = _idle_options(options, reading, is_matrix)
+    for title, read in columns if "amplitude (" in reading else ():
+        if (title.kind, title.unit) == ("amplitude", "percent") and np.abs(read()).max() <= 1:
+            texts.append(
+                f"{title} is read in percent, and so is 0.01 at most: if it holds fractions, take "
+                "the % out of its heading"
+            )
     texts += limits.idle_options("a table has no reference", impedance=options.impedance)
     return _Contents(sets, reading, frequencies, texts)
 
@@ -240,13 +238,3 @@ def _idle_options(options: CodebookOptions, reading: str, is_matrix: bool) -> li
         if f"{quantity} (" not in reading:
             texts += limits.idle_options(f"no {quantity}s are read", **{f"{quantity}_unit": unit})
     return texts
-
-
-def _small_percentages(columns: list[Column], reading: str) -> list[str]:
-    return [
-        f"{title} is read in percent, and so is 0.01 at most: if it holds "
-        "fractions, take the % out of its heading"
-        for title, read in columns
-        if "amplitude (" in reading and title[1:] == ("amplitude", "percent")
-        if np.abs(read()).max() <= 1
-    ]

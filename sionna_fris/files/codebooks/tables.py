@@ -1,4 +1,4 @@
-"""Finding the columns of a codebook in the rows of a table, at one frequency."""
+"""Finding the columns of a codebook: in a table at one frequency, or among a file's variables."""
 
 import re
 from functools import partial
@@ -6,12 +6,16 @@ from functools import partial
 import numpy as np
 
 from sionna_fris import _checks
-from sionna_fris.files import cells, frequencies
+from sionna_fris.files import cells, inputs, limits
 from sionna_fris.files.cells import QUANTITIES, Heading, heading
-from sionna_fris.files.codebooks import columns
-from sionna_fris.files.codebooks.columns import ASK_FOR_COLUMNS, CodebookOptions, Column
+from sionna_fris.files.codebooks.columns import (
+    ASK_FOR_COLUMNS,
+    PHASE_UNITS,
+    CodebookOptions,
+    Column,
+)
+from sionna_fris.files.inputs import Array, Variable, listing
 from sionna_fris.files.text import Row, has_index, header_and_body, numbers_in, without_notes
-from sionna_fris.files.variable import Array
 
 _HEADER_ROWS = 200  # How far down a header is looked for.
 _SUMMARIES = {"total", "sum", "mean", "average"}
@@ -33,7 +37,7 @@ def table_columns(rows: list[Row], options: CodebookOptions) -> tuple[list[Colum
             _refuse_swept_settings([row for row in rows if _repeats(row, rows[start])])
     width = max(len(row.cells) for row in body)
     if named is not None:
-        headings = columns.for_width(named, width)
+        headings = _for_width(named, width)
     elif start is None:
         headings = _without_header(body, header, width, options)
     elif width > len(headings):
@@ -122,7 +126,7 @@ def _without_header(
     unit = _cell_unit(body, first)
     if unit and width - first == 1:
         return [index] * first + [heading(unit)]
-    kind = columns.unheaded(numbers_in(body, list(range(first, width))), options)
+    kind = _unheaded(numbers_in(body, list(range(first, width))), options)
     texts = [header.cell(column) if header else "" for column in range(first, width)]
     return [index] * first + [kind._replace(text=text or kind.text) for text in texts]
 
@@ -159,12 +163,12 @@ def _at_frequency(
             f"the like, and give the frequency in hertz; or {ASK_FOR_COLUMNS}"
         )
     with np.errstate(over="ignore"):
-        sweep = sweep * frequencies.UNITS[title.unit or "hz"]
-    used = float(sweep[frequencies.nearest_frequency(sweep, frequency, str(title))])
+        sweep = sweep * inputs.FREQUENCY_UNITS[title.unit or "hz"]
+    used = float(sweep[inputs.nearest_frequency(sweep, frequency, str(title))])
     kept = [row for row, value in zip(body, sweep, strict=True) if value == used]
     if len(kept) < (most := np.unique(sweep, return_counts=True)[1].max()):
         raise ValueError(
-            f"it has {len(kept)} rows at {frequencies.in_words(used)} and {most} at another "
+            f"it has {len(kept)} rows at {inputs.in_words(used)} and {most} at another "
             "frequency: give every state the same frequencies"
         )
     return kept, [used]
@@ -250,3 +254,78 @@ def _numbers(body: list[Row], index: int, title: Heading) -> Array:
             text = text.lower().removeprefix("port").strip(" _")
         rows.append(Row(row.line, [""] * index + [text]) if text != row.cell(index) else row)
     return numbers_in(rows, [index])[:, 0] / scales
+
+
+def array_columns(variables: list[Variable], options: CodebookOptions) -> list[Column]:
+    """Return the columns of the codebook among `variables`, under the named headings or its own."""
+    variables, named = _chosen(variables, options), options.named
+    arrays = [_array(variable) for variable in variables]
+    if named is not None and len(named) > 1:
+        table = np.atleast_2d(arrays[0])
+        table = table.T if table.shape[1] != len(named) == len(table) else table
+        headings = _for_width(named, table.shape[1])
+        return [Column(h, partial(np.asarray, c)) for h, c in zip(headings, table.T, strict=True)]
+    headings = named or [heading(variable.leaf) for variable in variables]
+    is_real = not (arrays[0].imag.any() or _may_be_pairs(arrays[0]))
+    is_phases = headings[0].kind == "phase" and is_real
+    if len(arrays) == 1 and not named and not is_phases:
+        headings = [_unheaded(arrays[0], options)]
+    return [Column(h, partial(np.asarray, a)) for h, a in zip(headings, arrays, strict=True)]
+
+
+def _chosen(variables: list[Variable], options: CodebookOptions) -> list[Variable]:
+    """Return the variable that is the codebook, or the two that are its halves."""
+    if (name := options.variable) is not None:
+        chosen = [v for v in variables if name in (v.name, v.leaf)]
+        inside = [v for v in variables if v.name.startswith(f"{name}.")]
+        if not chosen and not inside:
+            raise ValueError(f"variable={name!r} is not in it: it holds {listing(variables, 60)}")
+        variables = chosen or inside
+    if len(variables) == 1:
+        return variables
+    arrays = [v for v in variables if v.reader is not None and v.size > 1]
+    called = [v for v in arrays if v.leaf.lower() == "codebook"]
+    headed = [v for v in arrays if heading(v.leaf).kind in QUANTITIES]
+    kinds = sorted(heading(v.leaf).kind for v in headed)
+    if len(called or arrays) == 1:
+        return called or arrays
+    halves = ["imag", "real"], ["amplitude", "phase"], ["amplitude", "angle"], ["loss", "phase"]
+    if options.named is None and kinds in halves:
+        return headed
+    if kinds == ["complex"] or (kinds == ["phase"] and all(heading(v.leaf).kind for v in arrays)):
+        return headed
+    example = (arrays or variables)[0].name if variables else "codebook"
+    raise ValueError(
+        f'it holds {listing(variables, 60)}: name the codebook, as in variable="{example}"'
+    )
+
+
+def _array(variable: Variable) -> Array:
+    variable.check()
+    limits.check_limit(variable.name, variable.size, limits.MAX_CODEBOOK_ENTRIES, "entries")
+    if not variable.size or sum(length > 1 for length in variable.shape) > 2:
+        raise ValueError(f"{variable.name} has shape {variable.shape}: give a vector or a matrix")
+    return _checks.complex_array(variable.name, np.atleast_1d(variable.read().squeeze()))
+
+
+def _for_width(headings: list[Heading], width: int) -> list[Heading]:
+    """Return a named heading for each of `width` columns; a single one stands for all."""
+    if len(headings) not in (1, width):
+        raise ValueError(f"it has {width} columns, not {len(headings)}: {ASK_FOR_COLUMNS}")
+    return headings * (width // len(headings))
+
+
+def _unheaded(values: Array, options: CodebookOptions) -> Heading:
+    """Return the heading that numbers without one must have."""
+    if values.imag.any() or (options.phase_unit is None and np.isin(values, (1, -1)).all()):
+        return Heading("complex", "complex")
+    if options.phase_unit and not options.amplitude_unit and not _may_be_pairs(values):
+        return Heading("phase", "phase")
+    for_vector = f'give {PHASE_UNITS} for phases, or else columns="complex"'
+    fix = ASK_FOR_COLUMNS if np.squeeze(values).ndim > 1 else for_vector
+    raise ValueError(f"its numbers are real and have no heading: {fix}")
+
+
+def _may_be_pairs(values: Array) -> bool:
+    """Return whether `values` has two rows or two columns, as amplitudes and phases would."""
+    return values.ndim == 2 and min(values.shape) == 2

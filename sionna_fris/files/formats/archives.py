@@ -14,14 +14,15 @@ from typing import IO, TYPE_CHECKING
 from numpy.lib import format as npy
 
 from sionna_fris.files import limits
+from sionna_fris.files.inputs import Array, Variable
 from sionna_fris.files.text import Row, tidy
-from sionna_fris.files.variable import Array, Variable
 
 if TYPE_CHECKING:
     from openpyxl.cell import ReadOnlyCell
 
 _HEADER_BYTES = 2**14  # More than NumPy accepts.
 _DEFLATE_RATIO = 1032  # The most that deflate can expand its input.
+_LITERALS = re.compile(r'"[^"]*"|[\\_*].')  # Of a number's format. A % among them scales nothing.
 
 
 def npy_variables(path: Path) -> Iterator[Variable]:
@@ -33,20 +34,12 @@ def npy_variables(path: Path) -> Iterator[Variable]:
 def npz_variables(path: Path) -> Iterator[Variable]:
     """Yield the arrays of an ``.npz`` file."""
     with limits.parsing(path, ".npz file"), zipfile.ZipFile(path) as archive:
-        _check_packing(path, archive)
         for member in archive.infolist():
             if member.filename.endswith(".npy"):
                 size = min(member.file_size, _DEFLATE_RATIO * path.stat().st_size)
                 name = member.filename.removesuffix(".npy").replace("/", ".")
                 with archive.open(member) as file:
                     yield _variable(path, name, file, size, partial(_open_member, path, member))
-
-
-def _check_packing(path: Path, archive: zipfile.ZipFile) -> None:
-    """Refuse the kinds of compression that Python cannot unpack a little at a time."""
-    usual = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED
-    if any(member.compress_type not in usual for member in archive.infolist()):
-        raise limits.FileRefusal(f"{path}: its compression is not deflate: save it again")
 
 
 def _open_member(path: Path, member: zipfile.ZipInfo) -> IO[bytes]:
@@ -112,7 +105,6 @@ def read_sheets(path: Path) -> dict[str, list[Row]]:
 def _check_workbook(path: Path) -> bool:
     """Refuse a workbook that is too large, and return whether it asks to be calculated anew."""
     with zipfile.ZipFile(path) as archive:
-        _check_packing(path, archive)
         size = sum(member.file_size for member in archive.infolist())
         with limits.naming(path):
             limits.check_limit("the unpacked workbook", size, limits.MAX_WORKBOOK_BYTES, "bytes")
@@ -130,11 +122,6 @@ def _check_workbook(path: Path) -> bool:
         return any(b'fullCalcOnLoad="1"' in part for part in parts)
 
 
-def _shows_percent(number_format: str | None) -> bool:
-    """Return whether a format multiplies by 100, which a % in quotes or escaped does not."""
-    return "%" in re.sub(r'"[^"]*"|[\\_*].', "", number_format or "")
-
-
 def _text(stored: "ReadOnlyCell", typed: "ReadOnlyCell", is_stale: bool) -> str:
     # Libraries that cannot calculate store nothing for a formula, or 0.
     is_missing = stored.value is None and stored.data_type != "str"
@@ -142,6 +129,6 @@ def _text(stored: "ReadOnlyCell", typed: "ReadOnlyCell", is_stale: bool) -> str:
         return "="
     if stored.value is None:
         return ""
-    if stored.data_type == "n" and _shows_percent(stored.number_format):
+    if stored.data_type == "n" and "%" in _LITERALS.sub("", stored.number_format or ""):
         return f"{100 * stored.value:.15g}%"
     return str(stored.value)

@@ -12,8 +12,8 @@ from sionna_fris.files import limits
 from sionna_fris.files.formats import touchstone
 from sionna_fris.files.formats.archives import npy_variables, npz_variables
 from sionna_fris.files.formats.matlab import mat4_variables, mat_variables
+from sionna_fris.files.inputs import Variable
 from sionna_fris.files.text import matrix_of, read_table
-from sionna_fris.files.variable import Variable
 
 TEXT_SUFFIXES = {".csv", ".tsv", ".txt", ".dat"}
 ARRAY_SUFFIXES = {".npz", ".npy", ".mat", ".h5", ".hdf5", ".hdf", ".he5"}
@@ -40,12 +40,9 @@ _ARCHIVES_NOT_READ = {
 def format_of(path: Path) -> str:
     """Return the format of a file: a kind of arrays, ``workbook``, ``touchstone`` or ``text``."""
     limits.check_file(path)
-    with path.open("rb") as file, limits.naming(path):
-        return _format(path, file)
-
-
-def _format(path: Path, file: BinaryIO) -> str:
-    head, suffix = file.read(128), path.suffix.lower()
+    with path.open("rb") as file:
+        head, is_hdf5 = file.read(128), _is_hdf5(file, path.stat().st_size)
+    suffix = path.suffix.lower()
     if not head:
         raise ValueError("the file is empty: copy or save it again")
     if head.startswith(b"\x93NUMPY"):
@@ -54,7 +51,7 @@ def _format(path: Path, file: BinaryIO) -> str:
         return _archive_format(path)
     if head.startswith(b"MATLAB 7.3"):
         return "mat73"
-    if _is_hdf5(file, path.stat().st_size):
+    if is_hdf5:
         return "hdf5"
     if head.startswith(b"MATLAB 5") or head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
         return "mat"
@@ -81,7 +78,9 @@ def _is_hdf5(file: BinaryIO, size: int) -> bool:
 
 def _archive_format(path: Path) -> str:
     with limits.parsing(path, "archive"), zipfile.ZipFile(path) as archive:
-        members = archive.namelist()
+        members, packings = archive.namelist(), {x.compress_type for x in archive.infolist()}
+    if packings - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:  # Others cannot be read in pieces.
+        raise ValueError("its compression is not deflate: save it again")
     if any(member.endswith(".npy") for member in members):
         return "npz"
     for ending, cause in _ARCHIVES_NOT_READ.items():

@@ -10,7 +10,7 @@ import numpy as np
 
 from sionna_fris.files import limits
 from sionna_fris.files.formats.matlab import other_class, stack_cells, stacked_shape
-from sionna_fris.files.variable import Array, Variable
+from sionna_fris.files.inputs import Array, Variable
 
 _PART_NAMES = [("real", "imag"), ("re", "im"), ("r", "i"), ("real", "imaginary")]
 _FILTERS = {4: "szip", 307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32015: "Zstandard"}

@@ -15,7 +15,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from sionna_fris.files import limits
-from sionna_fris.files.variable import Array, Variable
+from sionna_fris.files.inputs import Array, Variable
 
 _HEADER_BYTES, _CHUNK_BYTES = 128, 2**20
 _INT8, _INT32, _UINT32, _MATRIX, _COMPRESSED, _UTF8 = 1, 5, 6, 14, 15, 16  # Types of elements.

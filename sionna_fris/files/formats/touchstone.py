@@ -14,9 +14,8 @@ import numpy as np
 
 from sionna_fris import _checks
 from sionna_fris.files import limits
-from sionna_fris.files.frequencies import nearest_frequency
+from sionna_fris.files.inputs import Array, nearest_frequency
 from sionna_fris.files.text import read_text
-from sionna_fris.files.variable import Array
 
 SUFFIX = re.compile(r"\.(?:[syzgh](\d{1,9})p|ts)", re.IGNORECASE)
 
@@ -64,10 +63,9 @@ def read_network(path: Path, frequency: float | None) -> Parameters:
     # Not Network(path), which first tries to unpickle the file. scikit-rf is slow to import.
     from skrf.io.touchstone import Touchstone
 
-    with limits.naming(path):
-        whole = read_text(path)
-        text, parameter = _as_scattering(_NO_DATA.sub("", re.sub("!.*", "", whole)))
-        ports = _count_ports(path, text)
+    whole = read_text(path)
+    text, parameter = _as_scattering(_NO_DATA.sub("", re.sub("!.*", "", whole)))
+    ports = _count_ports(path, text)
     is_version_1 = not re.search(r"(?i)\[version\]\s*2", text)
     with limits.parsing(path, "Touchstone file"), warnings.catch_warnings(action="ignore"):
         text = _without_noise(text) if is_version_1 and ports == 2 else text
@@ -82,18 +80,17 @@ def read_network(path: Path, frequency: float | None) -> Parameters:
         references = _solver_impedances(whole, ports) or list(np.asarray(file.z0, complex))
         if len(references) != len(sweep):
             raise ValueError(f"it has port impedances for {len(references)} of its frequencies")
-    with limits.naming(path):
-        if len(set(sweep)) < len(sweep):
-            raise ValueError("it lists a frequency twice: export one sweep to each Touchstone file")
-        index = nearest_frequency(sweep, frequency, "the Touchstone file")
-        matrix = _checks.complex_array(parameter, matrices[index])
-        impedances = _checks.complex_array("the reference impedance", references[index])
-        if impedances.real.min() <= 0:
-            raise ValueError("a reference impedance is not positive: export it for 50 ohms")
-        if parameter != "S":
-            # Version 1 divides impedances by the reference, and version 2 gives them in ohms.
-            matrix = to_scattering(matrix, parameter, 1 if is_version_1 else impedances.real)
-            impedances = impedances if is_version_1 else impedances.real
+    if len(set(sweep)) < len(sweep):
+        raise ValueError("it lists a frequency twice: export one sweep to each Touchstone file")
+    index = nearest_frequency(sweep, frequency, "the Touchstone file")
+    matrix = _checks.complex_array(parameter, matrices[index])
+    impedances = _checks.complex_array("the reference impedance", references[index])
+    if impedances.real.min() <= 0:
+        raise ValueError("a reference impedance is not positive: export it for 50 ohms")
+    if parameter != "S":
+        # Version 1 divides impedances by the reference, and version 2 gives them in ohms.
+        matrix = to_scattering(matrix, parameter, 1 if is_version_1 else impedances.real)
+        impedances = impedances if is_version_1 else impedances.real
     waves = re.search(r"S-parameter uses the (power|pseudo) definition", whole)
     return Parameters(
         matrix, impedances, waves[1] if waves else "traveling", float(sweep[index]), parameter

@@ -13,6 +13,7 @@ from sionna_fris.files import limits
 from sionna_fris.files.channels.loading import load_channels, read_channels
 from sionna_fris.files.codebooks.loading import load_codebook, read_codebook
 from sionna_fris.files.coupling import load_coupling, read_coupling
+from sionna_fris.files.inputs import Inputs
 from sionna_fris.files.text import read_text
 from sionna_fris.studies.definition.link_study import LinkStudy, ofdm_study, source_in
 from sionna_fris.studies.definition.methods import POWER, named_objective
@@ -62,64 +63,60 @@ def load_study(path: limits.PathLike) -> Study | LinkStudy:
         ...     load_study(path).sweep
         {'num_active': [2, 4]}
     """
-    return StudyFile(path).study
+    return read_study(Inputs(), path)
 
 
-class StudyFile:
-    """The `study` in a file, the `readings` taken of its data files, and all its `files`."""
+def read_study(inputs: Inputs, path: limits.PathLike) -> Study | LinkStudy:
+    """Return what `load_study` does. The file and its data files become some of these `inputs`."""
+    path = limits.as_path("path", path)
+    inputs.files.append(path)
+    with limits.naming(path):
+        try:
+            return _study(_arguments(_lowered(parse_toml(read_text(path)))), path.parent, inputs)
+        except (TypeError, OverflowError) as error:
+            raise ValueError(error) from None
 
-    def __init__(self, path: limits.PathLike) -> None:
-        path = limits.as_path("path", path)
-        self._folder, self.files, self.readings = path.parent, [path], list[str]()
-        text = read_text(path)
-        with limits.naming(path):
-            try:
-                self.study = self._study(_arguments(_lowered(parse_toml(text))))
-            except (TypeError, OverflowError) as error:
-                raise ValueError(error) from None
 
-    def _study(self, fields: Table) -> Study | LinkStudy:
-        methods = fields["methods"] if isinstance(fields.get("methods"), list) else []
-        for owner in fields, *methods:
-            pilots = owner.get("pilots") if isinstance(owner, dict) else None
-            if isinstance(pilots, dict) and "prior" in pilots:
-                self.files.append(_located(self._folder, pilots["prior"]))
-                pilots["prior"] = load_channels(self.files[-1])
-        kind = fields["link"].pop("kind", FLAT) if isinstance(fields.get("link"), dict) else FLAT
-        is_flat = _checks.choice("link.kind", kind, [FLAT, *LINK_DEFAULTS]) == FLAT
-        if "scenario" in fields:
-            fields["scenario"] = scenario_from("[scenario]", fields["scenario"], kind)
-        if "channels" in fields:
-            fields["channels"] = self._channels(fields["channels"], fields.get("objective", POWER))
-        if options := self._take_file(fields, "coupling", load_coupling):
-            options["off"] = off_coefficient(options.get("off", 0))
-            fields["coupling"], description = read_coupling(**options)
-            self.readings.append(description)
-        if options := self._take_file(fields, "codebook", load_codebook):
-            source = plan_of(Study(**fields)).points[0].source if is_flat else source_in(fields)
-            fields["codebook"], description = read_codebook(**options, num_ports=source.num_ports)
-            self.readings.append(description)
-        return Study(**fields) if is_flat else ofdm_study(kind, fields)
+def _study(fields: Table, folder: Path, inputs: Inputs) -> Study | LinkStudy:
+    methods = fields["methods"] if isinstance(fields.get("methods"), list) else []
+    for owner in fields, *methods:
+        pilots = owner.get("pilots") if isinstance(owner, dict) else None
+        if isinstance(pilots, dict) and "prior" in pilots:
+            inputs.files.append(_located(folder, pilots["prior"]))
+            pilots["prior"] = load_channels(inputs.files[-1])
+    kind = fields["link"].pop("kind", FLAT) if isinstance(fields.get("link"), dict) else FLAT
+    is_flat = _checks.choice("link.kind", kind, [FLAT, *LINK_DEFAULTS]) == FLAT
+    if "scenario" in fields:
+        fields["scenario"] = scenario_from("[scenario]", fields["scenario"], kind)
+    if "channels" in fields:
+        fields["channels"] = _channels(fields, folder, inputs)
+    if options := _take_file(fields, "coupling", load_coupling, folder):
+        options["off"] = off_coefficient(options.get("off", 0))
+        fields["coupling"] = read_coupling(inputs, **options)
+    if options := _take_file(fields, "codebook", load_codebook, folder):
+        source = plan_of(Study(**fields)).points[0].source if is_flat else source_in(fields)
+        fields["codebook"] = read_codebook(inputs, **options, num_ports=source.num_ports)
+    return Study(**fields) if is_flat else ofdm_study(kind, fields)
 
-    def _take_file(self, fields: Table, name: str, load: Callable[..., object]) -> Table:
-        """Remove the table `name` if it names a file, and return it as the arguments of `load`."""
-        if not (isinstance(fields.get(name), Mapping) and "file" in fields[name]):
-            return {}
-        known = ["file", *keywords(load, "path", "num_ports")]
-        options = check_keys(f"[{name}]", fields.pop(name), known)
-        self.files.append(_located(self._folder, options.pop("file")))
-        return options | {"path": self.files[-1]}
 
-    def _channels(self, table: object, objective: object) -> Stored:
-        known = ["file", "direct_link", *keywords(load_channels, "path")]
-        options, folder = check_keys("[channels]", table, known), self._folder
-        has_direct = _checks.flag("direct_link", options.pop("direct_link", True))
-        path = _located(folder, options.pop("file")) if "file" in options else None
-        options |= {link: _link_source(folder, x) for link, x in picked(options, _LINKS).items()}
-        reading = read_channels(path, **options, objective=named_objective(objective).name)
-        self.readings.append(reading.description)
-        self.files += reading.files
-        return reading.channels if has_direct else reading.channels.without_direct()
+def _take_file(fields: Table, name: str, load: Callable[..., object], folder: Path) -> Table:
+    """Remove the table `name` if it names a file, and return it as the arguments of `load`."""
+    if not (isinstance(fields.get(name), Mapping) and "file" in fields[name]):
+        return {}
+    known = ["file", *keywords(load, "path", "num_ports")]
+    options = check_keys(f"[{name}]", fields.pop(name), known)
+    return {"path": _located(folder, options.pop("file")), **options}
+
+
+def _channels(fields: Table, folder: Path, inputs: Inputs) -> Stored:
+    known = ["file", "direct_link", *keywords(load_channels, "path")]
+    options = check_keys("[channels]", fields["channels"], known)
+    has_direct = _checks.flag("direct_link", options.pop("direct_link", True))
+    path = _located(folder, options.pop("file")) if "file" in options else None
+    options |= {link: _link_source(folder, x) for link, x in picked(options, _LINKS).items()}
+    objective = named_objective(fields.get("objective", POWER)).name
+    channels = read_channels(inputs, path, objective, **options)
+    return channels if has_direct else channels.without_direct()
 
 
 def _arguments(table: Table) -> Table:
