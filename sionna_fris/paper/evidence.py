@@ -23,12 +23,6 @@ from sionna_fris.studies.statistics import Estimate, Summary, with_interval
 
 NUM_ITERATIONS, NUM_ANGLES = 10, 14_400
 APERTURE = 2  # In wavelengths, as in gain_by_spacing.toml.
-OFF_PORTS = {"absorbing": "Off ports absorb", "open": "Off ports are open circuits"}
-# The swept column of each study of knowledge, and its label.
-KNOWLEDGE = {
-    "knowledge_by_block": ("coherence_block", "Coherence block (symbols)"),
-    "knowledge_by_speed": ("speed", "Speed (m/s)"),
-}
 UNCOUPLED, _KNOWN, _UNKNOWN = "no coupling", "coupling known", "coupling unknown"
 
 
