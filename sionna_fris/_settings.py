@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 Table = dict[str, Any]  # Keys and values as a file or a user gives them.
 FLAT = "flat"  # The kind of link that a `Study` has.
+POWER = "power"  # The default objective.
 NONE = "none"  # TOML has no None.
 NUM_REALIZATIONS, CODEBOOK_SIZE = 1000, 8
 LOSS = 0.1  # A port's loss resistance over its radiation resistance.
@@ -55,6 +56,7 @@ class Kind(Enum):
     SHARE = auto()  # Between 0 and 1.
     SYMBOLS = auto()  # From 1 to infinity.
     SWITCH = auto()
+    POINTS = auto()  # Several different dB, which are put in rising order.
     TEXT = auto()  # This and the next two are checked where they are read.
     TEXTS = auto()
     NUMBERS = auto()
@@ -85,6 +87,8 @@ class Setting(NamedTuple):
                 return None
             case Kind.DB | Kind.ERROR_DB:
                 return decibels(name, value)
+            case Kind.POINTS:
+                return tuple(sorted(decibels(name, point) for point in distinct_list(name, value)))
             case Kind.SHARE if _checks.positive(name, value) >= 1:
                 raise ValueError(f"{name}={value} is not below 1: give 0.3 for 30%")
             case Kind.POSITIVE | Kind.SHARE:
@@ -107,6 +111,23 @@ def decibels(name: str, value: object) -> float:
     if abs(number := _checks.real(name, value)) > _MOST_DB:
         raise ValueError(f"{name}={value} is not valid: give dB from -{_MOST_DB} to {_MOST_DB}")
     return number
+
+
+def distinct_list(name: str, values: object) -> list[Any]:
+    """Return `values` as a list of plain Python values, if it has some and none twice."""
+    import numpy as np
+
+    from sionna_fris import _checks
+
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        raise TypeError(f"{name}={_checks.brief(values)} is not valid: give a list, in brackets")
+    plain = [v.tolist() if isinstance(v, np.generic | np.ndarray) else v for v in values]
+    if not plain:
+        raise ValueError(f"{name} is empty: give at least one value")
+    for index, value in enumerate(plain):
+        if value in plain[:index]:
+            raise ValueError(f"{name} holds {_checks.brief(value)} twice: remove one")
+    return plain
 
 
 def setting(default: object, kind: Kind | tuple[str, ...], *texts: str) -> Any:
@@ -182,7 +203,7 @@ class LinkSettings:
     coded: bool = setting(True, Kind.SWITCH)
     interleave: bool = setting(True, Kind.SWITCH)
     precoder: str = setting("rzf", ("rzf", "zf", "objective"), "NAME", "for several streams")
-    ebno_db: tuple[float, ...] | None = None
+    ebno_db: tuple[float, ...] | None = setting(None, Kind.POINTS, "DB", "default: from the gains")
     reference_gain: float | None = setting(
         None,
         Kind.POSITIVE,

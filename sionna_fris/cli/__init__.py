@@ -26,7 +26,7 @@ _READ_AS: dict[object, Table] = {
     **{kind: {"type": int} for kind in (Kind.COUNT, Kind.INDEX)},
     **{kind: {} for kind in (Kind.TEXT, Kind.SWITCH)},
     Kind.TEXTS: {"action": "append"},
-    Kind.NUMBERS: {"type": float, "nargs": "+"},
+    **{kind: {"type": float, "nargs": "+"} for kind in (Kind.NUMBERS, Kind.POINTS)},
 }
 
 
@@ -123,7 +123,6 @@ def _ber(parser: _Parser) -> None:
     _add(link, "--modulation NAME", "bpsk, qpsk (the default), 16qam and so on", type=str.lower)
     _add(link, "--uncoded", "send the k bits with no code", dest="coded", const=False)
     _add(link, "--no-interleave", "omit the 5G bit interleaver", dest="interleave", const=False)
-    _add(link, "--ebno-db DB", "default: found from the gains", type=float, nargs="+")
     _add_settings(link, STUDY, "direction")
     _add_settings(link, {key: LINK[key] for key in LINK if key not in DEEP_KEYS})
     _add_settings(parser.add_argument_group("with --down-to"), LINK, *DEEP_KEYS[1:])

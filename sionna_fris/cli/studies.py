@@ -110,7 +110,7 @@ def _fields(args: argparse.Namespace, source: Source, inputs: Inputs) -> Table:
 
 def _for_flat_link(args: argparse.Namespace, source: Source, objective: str) -> Table:
     """Return the metrics and the default SNR of the flat link."""
-    of_ofdm = sorted({*OFDM, *SENDING_KEYS} - {*LINK, "ebno_db"})
+    of_ofdm = sorted({*OFDM, *SENDING_KEYS} - {*LINK})
     fix = "give one of them, or describe the flat link with --scenario"
     options.refuse(args, of_ofdm, f"is for --link ofdm and pusch: {fix}")
     if args.coded is False:

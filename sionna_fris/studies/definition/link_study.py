@@ -18,13 +18,7 @@ from sionna_fris.model.scenario import Scenario
 from sionna_fris.model.transmission import check_bits_per_symbol
 from sionna_fris.objectives.sum_rate import SumRate
 from sionna_fris.studies.definition.plan import ComparedMethod, Source
-from sionna_fris.studies.definition.study import (
-    Study,
-    combinations,
-    ebno_points,
-    plan_of,
-    swept_lists,
-)
+from sionna_fris.studies.definition.study import Study, combinations, plan_of, swept_lists
 from sionna_fris.studies.definition.system import KEYS_OF_ANY_LINK, SCENARIO_KEYS
 from sionna_fris.studies.statistics import ErrorCounts, error_columns
 
@@ -79,7 +73,7 @@ class LinkStudy(_settings.SendingSettings):
     make_link: Callable[..., Callable[..., object]]
     _: KW_ONLY
     sweep: Mapping[str, Sequence[object] | Mapping[str, object]] = field(default_factory=dict)
-    ebno_db: Sequence[float] | None = None
+    ebno_db: Sequence[float] | None = _settings.setting(None, _settings.Kind.POINTS)
 
     def __post_init__(self) -> None:
         _settings.check_fields(self)
@@ -94,7 +88,7 @@ class LinkStudy(_settings.SendingSettings):
                 f"make_link cannot be called with the names in sweep, {list(sweep)} ({fault}): "
                 "give a function that takes just those, and returns link(batch_size, ebno_db)"
             )
-        vars(self).update(sweep=sweep, ebno_db=ebno_points(self.ebno_db))
+        vars(self)["sweep"] = sweep
 
 
 class LinkPoint(NamedTuple):
@@ -179,8 +173,7 @@ class _MakeLink:
 
 def source_in(fields: Table) -> Source:
     """Return the stored channels or the scenario among a study's `fields`."""
-    source: Source = fields.get("channels") or fields.get("scenario") or Scenario()
-    return source
+    return fields.get("channels") or fields.get("scenario") or Scenario()
 
 
 def ofdm_study(kind: str, fields: Table) -> LinkStudy:

@@ -9,7 +9,16 @@ import numpy as np
 
 from sionna_fris import _checks
 from sionna_fris._encoding import check_keys, fields_of, from_table, keywords
-from sionna_fris._settings import NONE, PILOTS, STUDY, Table, decibels, picked
+from sionna_fris._settings import (
+    DEFAULT_METHODS,
+    NONE,
+    PILOTS,
+    POWER,
+    STUDY,
+    Table,
+    decibels,
+    picked,
+)
 from sionna_fris.files.channels.loading import load_channels
 from sionna_fris.knowledge import KNOWLEDGE, VARIANTS, estimator_names
 from sionna_fris.knowledge.base import EstimationError, Knowledge
@@ -27,7 +36,6 @@ from sionna_fris.solvers.registry import METHODS, OBJECTIVES, name_of
 from sionna_fris.studies.definition.plan import NO_SURFACE, ComparedMethod, Point, Source
 from sionna_fris.studies.definition.system import groups_of, hardware_of
 
-POWER = "power"
 _OWN_KEYS = ("objective", "knows_coupling", "pilots", "hardware", "groups", "phase_noise_deg")
 _FROM_THE_STUDY = ("codebook", "num_active", "no", "scenario")  # Fields of a kind of knowledge.
 
@@ -122,8 +130,22 @@ def for_power(name: str, is_rate: bool, is_coupled: bool) -> Table:
     return entry | {"knows_coupling": False} if is_coupled else entry
 
 
-def labelled(methods: object) -> Table:
-    """Return `methods` as a dict from label to entry."""
+def _default_methods(study: Table) -> Sequence[object]:
+    sweep = study["sweep"] if isinstance(study["sweep"], Mapping) else {}
+    is_rate = study["objective"] != POWER
+    is_coupled = study["coupling"] not in (None, NONE) or "coupling" in sweep
+    if study["hardware"] not in (None, NONE) or "hardware" in sweep:
+        return "local_search", "fixed_ports", "random_phases", NO_SURFACE
+    if is_coupled and (study["knows_coupling"] or "knows_coupling" in sweep):
+        return "local_search", for_power("ao", is_rate, True), "random_phases", NO_SURFACE
+    if is_rate or "objective" in sweep:
+        return "local_search", for_power("ao", True, False), "random_phases", NO_SURFACE
+    return DEFAULT_METHODS
+
+
+def labelled(study: Table) -> Table:
+    """Return the methods of a `study`, or else those that suit it, by their labels."""
+    methods = _default_methods(study) if study["methods"] is DEFAULT_METHODS else study["methods"]
     if isinstance(methods, Mapping):
         pairs = list(methods.items())
     elif isinstance(methods, Sequence) and not isinstance(methods, str):

@@ -2,15 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
-
-import numpy as np
+from typing import Any, cast
 
 from sionna_fris import _checks, _settings
 from sionna_fris._encoding import check_keys, fields_of, from_table
-from sionna_fris._settings import NONE, PILOTS, SWEPT, LinkSettings, Table, decibels, picked
+from sionna_fris._settings import PILOTS, SWEPT, LinkSettings, Table, decibels, picked
 from sionna_fris.hardware.base import Hardware
 from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.model.channels import Channels, MIMOChannels, checked
@@ -19,15 +17,8 @@ from sionna_fris.model.scenario import Scenario
 from sionna_fris.model.transmission import check_bits_per_symbol
 from sionna_fris.solvers.api import AnyObjective
 from sionna_fris.solvers.methods.branch_and_bound import BranchAndBound
-from sionna_fris.studies.definition.methods import (
-    POWER,
-    compared_at,
-    entry_of,
-    for_power,
-    labelled,
-    named_objective,
-)
-from sionna_fris.studies.definition.plan import NO_SURFACE, Point, Source, StudyPlan, check_plan
+from sionna_fris.studies.definition.methods import compared_at, entry_of, labelled, named_objective
+from sionna_fris.studies.definition.plan import Point, Source, StudyPlan, check_plan
 from sionna_fris.studies.definition.system import SCENARIO_KEYS, codebook_of, coupling_of, varied
 from sionna_fris.studies.metrics import MetricEntry, chosen
 
@@ -126,7 +117,7 @@ class Study(_settings.StudySettings):
     """
 
     methods: Any = _settings.DEFAULT_METHODS
-    objective: AnyObjective | Mapping[str, object] = POWER
+    objective: AnyObjective | Mapping[str, object] = _settings.POWER
     scenario: Scenario | None = None
     channels: Channels | MIMOChannels | None = None
     codebook: Codebook | Mapping[str, object] = field(default_factory=dict)
@@ -142,13 +133,10 @@ class Study(_settings.StudySettings):
 
     def __post_init__(self) -> None:
         _settings.check_fields(self, skipped=SWEPT)  # Those are checked at each point.
-        objective, methods = named_objective(self.objective), self.methods
-        if methods is _settings.DEFAULT_METHODS:
-            methods = self._default_methods(is_rate=objective.plain != POWER)
+        vars(self)["objective"] = named_objective(self.objective).plain
         vars(self).update(
-            methods=labelled(methods),
-            objective=objective.plain,
-            metrics=tuple(distinct_list("metrics", self.metrics)),
+            methods=labelled(vars(self)),
+            metrics=tuple(_settings.distinct_list("metrics", self.metrics)),
             optimum_max_nodes=_checks.integer("optimum_max_nodes", self.optimum_max_nodes, 0),
         )
         if self.reference is not None:
@@ -170,17 +158,6 @@ class Study(_settings.StudySettings):
         self._check_pilots_are_used(plan)
         check_plan(plan)
 
-    def _default_methods(self, is_rate: bool) -> Sequence[object]:
-        sweep = self.sweep if isinstance(self.sweep, Mapping) else {}
-        is_coupled = self.coupling not in (None, NONE) or "coupling" in sweep
-        if self.hardware not in (None, NONE) or "hardware" in sweep:
-            return "local_search", "fixed_ports", "random_phases", NO_SURFACE
-        if is_coupled and (self.knows_coupling or "knows_coupling" in sweep):
-            return "local_search", for_power("ao", is_rate, True), "random_phases", NO_SURFACE
-        if is_rate or "objective" in sweep:
-            return "local_search", for_power("ao", True, False), "random_phases", NO_SURFACE
-        return _settings.DEFAULT_METHODS
-
     def _check_source(self) -> None:
         if self.scenario is not None:
             _checks.instance("scenario", self.scenario, Scenario, "Scenario.paper()")
@@ -190,8 +167,7 @@ class Study(_settings.StudySettings):
             raise ValueError("scenario and channels are both set: give one of them")
         if not isinstance(self.channels, MIMOChannels):
             _checks.instance("channels", self.channels, Channels, "load_channels(path)")
-        stored = checked(self.channels)
-        vars(self)["channels"] = stored
+        vars(self)["channels"] = stored = checked(self.channels)
         if stored.num_realizations < (self.num_realizations or 1):
             raise ValueError(
                 f"num_realizations={self.num_realizations or 1} is more than the "
@@ -222,7 +198,7 @@ class Study(_settings.StudySettings):
             if name in self.link and link.down_to is None:
                 raise ValueError(f"{name} has no effect without down_to: give that too")
         check_bits_per_symbol(link.num_bits_per_symbol)
-        return replace(link, n=link.n if link.coded else link.k, ebno_db=ebno_points(link.ebno_db))
+        return link if link.coded else replace(link, n=link.k)
 
     def _points(self) -> list[Point]:
         """Return a point for each combination. SNRs share one if they share its configurations."""
@@ -296,32 +272,12 @@ class Study(_settings.StudySettings):
 
 def plan_of(study: Study) -> StudyPlan:
     """Return what `study` was resolved into when it was made."""
-    plan: StudyPlan = vars(study)["_plan"]
-    return plan
-
-
-def distinct_list(name: str, values: object) -> list[Any]:
-    """Return `values` as a list of plain Python values, if it has some and none twice."""
-    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
-        raise TypeError(f"{name}={_checks.brief(values)} is not valid: give a list, in brackets")
-    plain = [v.tolist() if isinstance(v, np.generic | np.ndarray) else v for v in values]
-    if not plain:
-        raise ValueError(f"{name} is empty: give at least one value")
-    for index, value in enumerate(plain):
-        if value in plain[:index]:
-            raise ValueError(f"{name} holds {_checks.brief(value)} twice: remove one")
-    return plain
-
-
-def ebno_points(given: object) -> tuple[float, ...] | None:
-    """Return the Eb/N0 points in rising order, or None if they are left to the run."""
-    points = None if given is None else distinct_list("ebno_db", given)
-    return None if points is None else tuple(sorted(decibels("ebno_db", p) for p in points))
+    return cast(StudyPlan, vars(study)["_plan"])
 
 
 def swept_lists(sweep: Mapping[str, object]) -> dict[str, list[object]]:
     """Return `sweep` as plain lists, unless no run could finish all their combinations."""
-    lists = {name: distinct_list(f"sweep.{name}", values) for name, values in sweep.items()}
+    lists = {name: _settings.distinct_list(f"sweep.{name}", x) for name, x in sweep.items()}
     if (count := math.prod(map(len, lists.values()))) > _MOST_POINTS:
         raise ValueError(f"sweep has {count} combinations: give at most {_MOST_POINTS}")
     return lists

@@ -8,7 +8,7 @@ from typing import Any
 
 from sionna_fris import _checks
 from sionna_fris._encoding import check_keys, keywords
-from sionna_fris._settings import FLAT, LINK_DEFAULTS, Table, picked
+from sionna_fris._settings import FLAT, LINK_DEFAULTS, POWER, Table, picked
 from sionna_fris.files import limits
 from sionna_fris.files.channels.loading import load_channels, read_channels
 from sionna_fris.files.codebooks.loading import load_codebook, read_codebook
@@ -16,7 +16,7 @@ from sionna_fris.files.coupling import load_coupling, read_coupling
 from sionna_fris.files.inputs import Inputs
 from sionna_fris.files.text import read_text
 from sionna_fris.studies.definition.link_study import LinkStudy, ofdm_study, source_in
-from sionna_fris.studies.definition.methods import POWER, named_objective
+from sionna_fris.studies.definition.methods import named_objective
 from sionna_fris.studies.definition.plan import Stored
 from sionna_fris.studies.definition.study import Study, plan_of
 from sionna_fris.studies.definition.system import off_coefficient, scenario_from
