@@ -107,7 +107,7 @@ def reproduce(out: Path, compute: Mapper, num_realizations: int | None = None) -
 
 def _draw_claimed(evidence: Evidence, steps: dict[str, InnerStep], out: Path) -> None:
     """Draw the figures that the claims are about."""
-    rows = [
+    rows: list[Row] = [
         {"method": "ao", "direct_link": direct, "t": t} | with_interval("rate", step.estimate())
         for direct, convergence in evidence.convergence.items()
         for t, step in enumerate(convergence.rates)
