@@ -32,10 +32,13 @@ class ClassTable(Mapping[str, type]):
 
     def __init__(self, package: str, paths: dict[str, str]) -> None:
         self._package, self.paths = package, paths
+        self._classes: dict[str, type] = {}  # Every call of `solve` goes through whole tables.
 
     def __getitem__(self, name: str) -> type:
-        module, _, kind = self.paths[name].rpartition(".")
-        return getattr(importlib.import_module(f"{self._package}.{module}"), kind)
+        if name not in self._classes:
+            module, _, kind = f"{self._package}.{self.paths[name]}".rpartition(".")
+            self._classes[name] = getattr(importlib.import_module(module), kind)
+        return self._classes[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.paths)
