@@ -12,6 +12,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from sionna_fris._compile import Complexes, Integers
+from sionna_fris._settings import LinkSettings
 from sionna_fris.link.pipeline import Configured, Drawn, Others, Pipeline
 from sionna_fris.model.channels import Links
 from sionna_fris.model.fading import dropped
@@ -29,6 +30,7 @@ from sionna_fris.studies.metrics import Performance
 
 GAINS, LINK, TABLE, LEVELS, TAIL = range(5)  # The parts of a run, which draw independently.
 _FADING, _ESTIMATION, _PHASES, _NOISE, _AGEING, _FRESH = range(6)
+BIN_DB = 0.25  # Of the histogram of gains from which a curve is forecast.
 Chunk = Callable[[], "Draw"]  # Some realisations, in a form that travels to a worker.
 _ONE_AT_A_TIME = threading.RLock()
 _thread_pools = cache(ThreadpoolController)
@@ -169,6 +171,27 @@ class Delivery:
         if isinstance(objective, LeastPower):
             return net._replace(met=worth > -np.inf)
         return net._replace(efficiency=share * worth)
+
+    def precoded(self, link: LinkSettings, no: float) -> tuple[Complexes, bool]:
+        """Return the `link`'s streams at Sionna's `no`, and if one receiver has all their rows."""
+        point, by_objective = self.point, link.precoder == "objective"
+        is_capacity = by_objective and isinstance(point.objective, Capacity)
+        is_joint = is_capacity or point.direction == "uplink"
+        if by_objective or point.source.num_rows == 1:
+            return self.streams, is_joint
+        return self.configured.precoded(link.precoder, no), is_joint
+
+    def gain_histogram(self, link: LinkSettings) -> list[list[int]]:
+        """Count the streams' power gains in each bin, with no heed of interference."""
+        gains = self.gain[:, None]
+        if self.point.source.num_rows > 1:
+            h, is_joint = self.precoded(link, no=0.0)
+            own = np.linalg.svd(h, compute_uv=False) if is_joint else h.diagonal(0, 1, 2)
+            gains = h.shape[2] * np.abs(own) ** 2
+        # A stream that the precoder switches off is left with rounding errors, and no waterfall.
+        gains = gains[gains > 1e-12 * gains.max(axis=1, keepdims=True)]
+        bins = np.round(10 * np.log10(gains) / BIN_DB).astype(int)
+        return np.transpose(np.unique(bins, return_counts=True)).tolist()
 
 
 def _dual(h: Complexes, objective: Objective, no: float) -> Complexes:

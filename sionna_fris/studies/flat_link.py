@@ -12,18 +12,15 @@ from scipy import special
 from sionna_fris._compile import Complexes, Integers, Reals
 from sionna_fris._settings import LinkSettings
 from sionna_fris.link.search import takes_noise
-from sionna_fris.objectives.capacity import Capacity
-from sionna_fris.studies.definition.plan import Point
-from sionna_fris.studies.draws import LINK, Chunk, Delivery, reproducibly
-from sionna_fris.studies.results import PointResults
-from sionna_fris.studies.running import StudyRun
+from sionna_fris.studies.draws import BIN_DB, LINK, Chunk, Delivery, reproducibly
+from sionna_fris.studies.running import StudyRun, Task
 from sionna_fris.studies.sending import Curve, Sent, send
+from sionna_fris.studies.solving import PointResults
 from sionna_fris.studies.statistics import ErrorCounts
 
-_BIN_DB = 0.25  # Of the histogram of gains from which a curve is forecast.
 # The 5G LDPC code, decoded in 20 iterations, needs about this much more than an ideal one.
 _GAP_DB = 1.1
-_SNRS_DB = np.arange(-40, 70, _BIN_DB)
+_SNRS_DB = np.arange(-40, 70, BIN_DB)
 _STEPS_DB = (0.25, 0.5, 1, 2, 3, 4, 5, 10, 20, 50)
 # The step is the finest at which no curve has more points than this, or costs more than this many
 # points run to `max_blocks`. Cost gives way where a curve would be left with too few points.
@@ -35,9 +32,10 @@ _LAST_ERRORS = 6
 def send_blocks(run: StudyRun, results: list[PointResults], link: LinkSettings) -> None:
     """Give each of `results` its `curves`, and send what the folder lacks of them."""
 
-    def sender(each: PointResults, label: str, size: int, index: int) -> Callable[..., Sent]:
+    def task(each: PointResults, label: str, index: int, points: list[float], count: int) -> Task:
         # A short last chunk is sent whole, so that the link is compiled only once.
-        return partial(_send, each.chunk(LINK, index, size), label, link, each.reference_gain)
+        chunk = each.chunk(LINK, index, each.curves[label].size)
+        return partial(_send, chunk, label, link, each.reference_gain, points, count)
 
     limits = link.target_block_errors, link.max_blocks
     for each in results:
@@ -46,10 +44,10 @@ def send_blocks(run: StudyRun, results: list[PointResults], link: LinkSettings) 
         if link.ebno_db is None:
             points = ebno_points(link, each.histograms, each.reference_gain, each.kept_ebno_db)
         for label, stem in each.stems.items():
-            own = partial(sender, each, label, size)
+            own = partial(task, each, label)
             each.curves[label] = Curve(stem, size, *limits, points[label], own, link.k)
-    with run.bar("sending") as bar:
-        send(run, [curve for each in results for curve in each.curves.values()], bar)
+    with run.stage("sending"):
+        send(run, [curve for each in results for curve in each.curves.values()])
 
 
 @reproducibly()
@@ -59,14 +57,14 @@ def _send(
     """Count the first `count` examples. All methods and points get the same bits and noise."""
     draw = chunk()
     point, seed, sent = draw.point, draw.noise_seed, {}
-    transmit, joint = compiled(link), _is_joint(point, link)
+    transmit = compiled(link)
     follows = link.follow_ebno and point.methods[label].takes_noise
     follows |= link.follow_ebno and link.precoder == "objective" and takes_noise(point.objective)
     deliver = cache(partial(Delivery, draw, label))
     for ebno_db in ebnos_db:
         no = link.noise_power(ebno_db) * gain
         delivered = deliver(no if follows else None)
-        h = _precoded(delivered, link, no)
+        h, joint = delivered.precoded(link, no)
         h = delivered.configured.whitened(h, no / h.shape[2], joint or np.eye(h.shape[1]))
         if point.source.num_rows == 1:
             groups = [transmit(h[:, 0, 0] / np.sqrt(gain), ebno_db, seed)]
@@ -77,32 +75,6 @@ def _send(
             groups = [wrong, *np.split(wrong, ends, axis=1)]
         sent[ebno_db] = [ErrorCounts.of(group[:count], link.k) for group in groups]
     return sent
-
-
-def _is_joint(point: Point, link: LinkSettings) -> bool:
-    """Whether one receiver has all antennas. Otherwise each row decodes a stream of its own."""
-    is_capacity = link.precoder == "objective" and isinstance(point.objective, Capacity)
-    return is_capacity or point.direction == "uplink"
-
-
-def _precoded(delivered: Delivery, link: LinkSettings, no: float) -> Complexes:
-    """Return the channel from each stream to each receive antenna, at Sionna's noise power."""
-    if link.precoder == "objective" or delivered.point.source.num_rows == 1:
-        return delivered.streams
-    return delivered.configured.precoded(link.precoder, no)
-
-
-def gain_histogram(delivered: Delivery, link: LinkSettings) -> list[list[int]]:
-    """Return the count of the streams' power gains in each bin, with no heed of interference."""
-    point, gains = delivered.point, delivered.gain[:, None]
-    if point.source.num_rows > 1:
-        h = _precoded(delivered, link, no=0.0)
-        own = np.linalg.svd(h, compute_uv=False) if _is_joint(point, link) else h.diagonal(0, 1, 2)
-        gains = h.shape[2] * np.abs(own) ** 2
-    # A stream that the precoder switches off is left with rounding errors, and has no waterfall.
-    gains = gains[gains > 1e-12 * gains.max(axis=1, keepdims=True)]
-    bins = np.round(10 * np.log10(gains) / _BIN_DB).astype(int)
-    return np.transpose(np.unique(bins, return_counts=True)).tolist()
 
 
 @reproducibly()
@@ -185,7 +157,7 @@ def _averaged(over_awgn: Reals, histogram: Counter[int], offset_db: float) -> tu
     bins = range(max(histogram), min(histogram) - 1, -1)
     shares = np.array([histogram[b] for b in bins]) / histogram.total()
     curve = np.convolve(np.pad(over_awgn, len(bins) - 1, "edge"), shares, "valid")
-    return _SNRS_DB[0] - offset_db + _BIN_DB * (np.arange(len(curve)) - bins[0]), curve
+    return _SNRS_DB[0] - offset_db + BIN_DB * (np.arange(len(curve)) - bins[0]), curve
 
 
 def _over_awgn(link: LinkSettings, bits: int) -> tuple[Reals, Reals]:

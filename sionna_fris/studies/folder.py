@@ -34,27 +34,26 @@ _LINK_PACKAGES = ("sionna", "sionna-no-rt", "keras", "tensorflow", "tensorflow-c
 _NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP
 _DAMAGE = ValueError, KeyError, TypeError, AttributeError, RecursionError
 _FIX = "choose another folder, or delete this one to start again"
-Layout = list[Table]  # See results.py.
 
 
 class Record(NamedTuple):
     """The study that a folder holds, and the package versions of each run that added to it.
 
-    `layout` is None until the study grows: before that, it follows from the study. `begun` is the
-    version of its oldest chunks.
+    `study` is None in a new folder. `layout` is empty until the study grows: before that, it
+    follows from the study. `begun` is the version of its oldest chunks.
     """
 
-    study: Table
+    study: Table | None
     packages: list[dict[str, str]]
-    layout: Layout | None
+    layout: list[Table]  # See solving.py.
     begun: int
 
 
-def read_record(folder: Path) -> Record | None:
-    """Return the record in `folder`, or None if it has none."""
+def read_record(folder: Path) -> Record:
+    """Return the record in `folder`, which is empty if it has none."""
     path = folder / _RECORD
     if not path.exists():
-        return None
+        return Record(None, [], [], VERSION)
     try:
         stored = json.loads(path.read_bytes())
         if stored["format"] != FORMAT or stored["version"] <= VERSION:
@@ -72,11 +71,11 @@ def _record_of(stored: Table) -> Record:
     if stored["version"] >= _FIRST_WITH_CHECKSUMS:
         if stored["layout_sha256"] != checksum(layout):
             raise ValueError("the layout is damaged")
-        return Record(study, packages, layout, int(stored["begun_at_version"]))
+        return Record(study, packages, layout or [], int(stored["begun_at_version"]))
     if study.get("link") is not None:  # The one later default that is not what was done before.
         study["link"] = {"interleave": False} | study["link"]
     keys = "values", "solved_for", "curves", "ebno_db"
-    layout = layout and [{key: entry[key] for key in keys} for entry in layout]
+    layout = [{key: entry[key] for key in keys} for entry in layout or []]
     return Record(study, packages, layout, stored["version"])
 
 
@@ -95,9 +94,8 @@ class Folder:
     """Keeps the chunks of `study` beside its tables and `figures`; nothing before the first chunk.
 
     Attributes:
-        record: What the folder held when it was last checked.
+        record: What the folder held when it was last checked, with the layout that it is to keep.
         has_grown: Whether the study adds to that.
-        layout: What the record is to say of the names of chunks.
         changes: By label, why this release gives other numbers than the one that began the folder.
     """
 
@@ -105,20 +103,14 @@ class Folder:
         self.path, self._study, self._described = path, study, describe(study)
         tables = (f"{name}{end}.csv" for name in _TABLES for end in ("", "_so_far"))
         self._outputs = [*figures, *tables]
-        self.record: Record | None = None
-        self.layout: Layout | None = None
+        self.record = read_record(path)
         self.changes: dict[str, list[str]] = {}
         self._is_recorded = self.has_grown = False
 
-    @property
-    def begun(self) -> int:
-        """The version of the oldest chunks."""
-        return VERSION if self.record is None else self.record.begun
-
-    def check(self) -> Record | None:
-        """Return the record, or refuse a folder whose study this one neither is nor adds to."""
+    def check(self) -> bool:
+        """Return whether it holds a study, and refuse one that this one neither is nor adds to."""
         self.record = record = read_record(self.path)
-        if record is None:
+        if record.study is None:
             for name in (_CHUNKS, *self._outputs):
                 if (self.path / name).exists():
                     raise ValueError(f"{self.path} holds {name} but no {_RECORD}: {_FIX}")
@@ -126,7 +118,7 @@ class Folder:
             if changed := difference(record.study, describe(self._study, record.study)):
                 raise self.refusal(changed)
             self.has_grown = True
-        return record
+        return record.study is not None
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
@@ -145,8 +137,8 @@ class Folder:
             match json.loads((self.path / _CHUNKS / f"{name}.json").read_bytes()):
                 case [str(found), dict(chunk)] if found == checksum([name, chunk]):
                     return chunk
-                case dict(chunk) if self.begun < _FIRST_WITH_CHECKSUMS and _has_form(name, chunk):
-                    return chunk
+                case dict(chunk) if self.record.begun < _FIRST_WITH_CHECKSUMS:
+                    return chunk if _has_form(name, chunk) else {}
         return {}
 
     def write(self, name: str, chunk: object) -> None:
@@ -166,13 +158,13 @@ class Folder:
         if self._is_recorded:
             return
         now = _versions(self._described["link"] is not None)
-        earlier = [] if self.record is None else self.record.packages
+        _, earlier, layout, begun = self.record
         if earlier and now not in earlier and not self.changes:
             _checks.warn(f"{self.path} was begun with other package versions; {_RECORD} lists both")
         record = {"format": FORMAT, "version": VERSION, "study": self._described}
-        record |= {"layout": self.layout} if self.layout else {}
-        record["layout_sha256"] = checksum(self.layout or None)
-        record["begun_at_version"] = self.begun
+        record |= {"layout": layout} if layout else {}
+        record["layout_sha256"] = checksum(layout or None)
+        record["begun_at_version"] = begun
         record |= {"changed_since": self.changes} if self.changes else {}
         record["packages"] = earlier if now in earlier else [*earlier, now]
         with atomic_write(self.path / _RECORD) as file:

@@ -1,8 +1,9 @@
-"""Running a study: cut it into chunks, compute those that the folder lacks, and add them up."""
+"""Running a study from start to end: its stages, what its user must be told, and its figures."""
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -14,23 +15,24 @@ from sionna_fris._settings import SWEPT, LinkSettings
 from sionna_fris.files.limits import PathLike, as_path
 from sionna_fris.link.search import takes_noise
 from sionna_fris.model.transmission import can_interleave, warn_if_not_interleaved
+from sionna_fris.objectives.power import Power
 from sionna_fris.plots.curves import FORMATS, save_curves
 from sionna_fris.plots.quantity import CURVE, ENDS, Quantity, Row
 from sionna_fris.studies.deep.stage import DeepStage
 from sionna_fris.studies.definition.link_study import LinkStudy
-from sionna_fris.studies.definition.plan import StudyPlan
+from sionna_fris.studies.definition.plan import ComparedMethod, Point, StudyPlan
 from sionna_fris.studies.definition.study import Study, plan_of
 from sionna_fris.studies.draws import reference_gain
 from sionna_fris.studies.flat_link import check_link, send_blocks
 from sionna_fris.studies.folder import Folder, read_record
-from sionna_fris.studies.metrics import METRICS, Metric, chosen, columns_of_users
+from sionna_fris.studies.metrics import METRICS, Metric, chosen, columns_of_users, is_proved
 from sionna_fris.studies.record import AnyStudy
-from sionna_fris.studies.results import faint_rates, lay_out, note_changes, notes, rows_of
 from sionna_fris.studies.running import Mapper, StudyRun, mapper
 from sionna_fris.studies.sending import LinkStage
-from sionna_fris.studies.solving import check_own_code, solve_points
+from sionna_fris.studies.solving import PointResults, check_own_code, lay_out, rows_of, solve_points
 
 _DROWNED = 1e-3  # A reference gain that the arrays of few systems make up for.
+_FAINT = 0.05  # A mean received SNR that carries 0.07 bit/s/Hz at most.
 _OF_LINKS = chosen(["ber", "bler"])
 _AXIS_LABELS = SWEPT | {
     "num_users": "Users",
@@ -129,13 +131,15 @@ def tabulated(study: AnyStudy, path: Path, compute: Mapper, progress: bool) -> I
         with (folder := folder_of(study, path)).claimed():
             run = StudyRun(folder, compute, ["sending"], progress)
             links = LinkStage(run, study)
-            yield Tables(run.table("results", links.measure, links.rows), [], [])
+            with run.table("results", links.rows) as rows:
+                links.measure()
+            yield Tables(rows, [], [])
         return
     begun, stages = _as_begun(study, path), ["solving"]
     folder = folder_of(begun, path)
     if (link := plan_of(begun).link) is not None:
         stages += ["sending"] + ["estimating"] * (link.down_to is not None)
-        if folder.check() is None:
+        if not folder.check():
             list(compute([(None, partial(check_link, link))]))
         _warn_of_interleaver(link, path, is_inherited=begun is not study)
     with folder.claimed():
@@ -144,22 +148,77 @@ def tabulated(study: AnyStudy, path: Path, compute: Mapper, progress: bool) -> I
 
 def _solve_and_send(run: StudyRun, study: Study) -> Tables:
     plan = plan_of(study)
-    note_changes(run.folder, plan)
+    _note_changes(run.folder, plan)
     results = lay_out(run.folder, study)
     check_own_code(run, plan, results)
-
-    def measure() -> None:
+    with run.table("results", partial(rows_of, results)) as rows:
         solve_points(run, results)
         if plan.link is not None:
             send_blocks(run, results, plan.link)
-
-    rows = run.table("results", measure, partial(rows_of, results))
-    said = list(notes(plan, rows))
-    said += [] if drowned_by_default(plan) else faint_rates(plan, results)
+    notes = [*_notes(plan, rows), *_faint_rates(plan, results)]
     if plan.link is None or plan.link.down_to is None:
-        return Tables(rows, [], said)
+        return Tables(rows, [], notes)
     deep = DeepStage(run, results, plan.link, plan.link.down_to)
-    return Tables(rows, run.table("estimate", deep.measure, deep.rows), said + deep.notes())
+    with run.table("estimate", deep.rows) as estimate:
+        deep.measure()
+    return Tables(rows, estimate, notes + deep.notes)
+
+
+def _as_begun(study: Study, path: Path) -> Study:
+    """Return `study`, with no bit interleaver if it leaves that open and `path` was begun so."""
+    if plan_of(study).link is None or "interleave" in study.link:
+        return study
+    recorded = read_record(path).study or {}
+    if (recorded.get("link") or {}).get("interleave", True):
+        return study
+    return dataclasses.replace(study, link={**study.link, "interleave": False})
+
+
+def _warn_of_interleaver(link: LinkSettings, path: Path, is_inherited: bool) -> None:
+    bits = link.num_bits_per_symbol
+    if link.coded and link.interleave:
+        warn_if_not_interleaved(bits, link.n)
+    elif link.coded and is_inherited and bits > 2 and can_interleave(bits, link.n):
+        _checks.warn(
+            f"{path} was begun without the 5G bit interleaver, and is finished without it: "
+            "choose another folder to get the error rates of 5G"
+        )
+
+
+def _has_rate(point: Point, compared: ComparedMethod) -> bool:
+    return not (isinstance(point.objective, Power) and isinstance(compared.objective, Power))
+
+
+def _has_other_pilots(point: Point, compared: ComparedMethod) -> bool:
+    """Whether the patterns are now spread evenly, or unmeasured ports no longer offered."""
+    if compared.pilots is None or compared.method is None:
+        return False
+    measured = compared.pilots.known_ports(point.source.num_ports)
+    return bool(measured.sum() % compared.num_active or not measured.all())
+
+
+# The first version with the change, what changed, and whether that touches a method at a point.
+_CHANGES: list[tuple[int, str, Callable[[Point, ComparedMethod], bool]]] = [
+    (3, "the search and precoders for rates", _has_rate),
+    (3, "the coupling", lambda point, compared: bool(point.coupling and compared.method)),
+    (3, "the pilots", _has_other_pilots),
+]
+
+
+def _note_changes(folder: Folder, plan: StudyPlan) -> None:
+    """Tell the user, and `folder`, of methods whose numbers have changed since it was begun."""
+    changes = folder.changes
+    for label, (since, what, touches) in itertools.product(plan.labels, _CHANGES):
+        points = (point for point in plan.points if label in point.methods)
+        if since > folder.record.begun and any(touches(p, p.methods[label]) for p in points):
+            changes.setdefault(label, []).append(what)
+    if causes := dict.fromkeys(itertools.chain(*changes.values())):
+        _checks.warn(
+            f"{folder.path} was begun with other package versions, and changes to "
+            f"{', '.join(causes)} have since changed the numbers of {', '.join(changes)}. "
+            "Its chunks are kept, and this release computes only what is missing: choose "
+            "another folder for the numbers of this release alone"
+        )
 
 
 def drowned_by_default(plan: StudyPlan) -> str | None:
@@ -181,24 +240,41 @@ def drowned_by_default(plan: StudyPlan) -> str | None:
     )
 
 
-def _as_begun(study: Study, path: Path) -> Study:
-    """Return `study`, with no bit interleaver if it leaves that open and `path` was begun so."""
-    if plan_of(study).link is None or "interleave" in study.link:
-        return study
-    record = read_record(path)
-    if record is None or (record.study.get("link") or {}).get("interleave", True):
-        return study
-    return dataclasses.replace(study, link={**study.link, "interleave": False})
+def _notes(plan: StudyPlan, rows: list[Row]) -> Iterator[str]:
+    """Yield what a reader of `rows` must be told."""
+    for label in plan.labels:
+        points = [point for point in plan.points if label in point.methods]
+        if len(points) < len(plan.points):
+            others = sorted({point.reference for point in plan.points} - {label})
+            yield (
+                f"{label} is left out where there is no direct link, since it has no signal; "
+                f"gains there are relative to {' or '.join(others)}"
+            )
+        if points and all(point.data_share(label) == 0 for point in points):
+            yield (
+                f"the pilots of {label} fill the coherence block, so its rate is 0: "
+                "measure fewer ports, or raise coherence_block"
+            )
+    if not all(map(is_proved, rows)):
+        share = min(row["optimum_certified_share"] for row in rows)
+        yield (
+            f"the optimum was certified for as few as {share:.1%} of the realisations, so "
+            "optimality is only a lower bound there: raise optimum_max_nodes"
+        )
 
 
-def _warn_of_interleaver(link: LinkSettings, path: Path, is_inherited: bool) -> None:
-    bits = link.num_bits_per_symbol
-    if link.coded and link.interleave:
-        warn_if_not_interleaved(bits, link.n)
-    elif link.coded and is_inherited and bits > 2 and can_interleave(bits, link.n):
-        _checks.warn(
-            f"{path} was begun without the 5G bit interleaver, and is finished without it: "
-            "choose another folder to get the error rates of 5G"
+def _faint_rates(plan: StudyPlan, results: list[PointResults]) -> Iterator[str]:
+    """Yield a note if there are rates, and no method at any point receives much but noise."""
+    pairs = [(x["gain"].mean, max(e.point.snrs_db)) for e in results for x in e.moments.values()]
+    gain, snr_db = max(pairs, key=lambda pair: pair[0] * 10 ** (pair[1] / 10))
+    has_rates = any(METRICS[name].follows_snr for name in METRICS.keys() & plan.metrics)
+    has_rates &= not has_own_code(plan.points[0].objective)
+    if has_rates and 0 < gain * 10 ** (snr_db / 10) < _FAINT and not drowned_by_default(plan):
+        loss_db = -10 * math.log10(gain)
+        yield (
+            f"snr_db={snr_db:g} is the power sent over the noise, and the best method loses "
+            f"{loss_db:.0f} dB, so all rates are near 0: give snr_db={loss_db + 10:.0f} for about "
+            f"10 dB at the receiver, which is {loss_db + 10 - snr_db:.0f} dB more power"
         )
 
 

@@ -48,23 +48,6 @@ _LOCAL_CONFIG = {
 }
 
 
-class ProgressBar:
-    """Moves a bar by the share of the remaining work that each piece was.
-
-    A forecast that changes therefore changes the bar's speed, and never its position.
-    """
-
-    def __init__(self, bar: tqdm, left: float) -> None:
-        self._bar, self.left, self._rest = bar, left, 1.0
-
-    def advance(self, done: float, left: float | None = None) -> None:
-        """Count work of the size `done`. Then so much less is expected, or else `left`."""
-        self.left = self.left - done if left is None else left
-        if done > 0:
-            self._rest *= self.left / (done + self.left) if self.left > 0 else 0
-            self._bar.update(max(1 - self._rest - self._bar.n, 0))
-
-
 class StudyRun:
     """The `folder` that keeps the chunks of a run, what computes them, and its `stages`."""
 
@@ -87,30 +70,40 @@ class StudyRun:
         return result
 
     @contextmanager
-    def bar(self, stage: str, work: float = 0) -> Iterator[ProgressBar]:
-        """Yield a bar on standard error, which stays hidden for short work and ends full."""
+    def stage(self, name: str, work: float = 0) -> Iterator[None]:
+        """Show a bar on standard error, which stays hidden for short `work` and ends full."""
         count = len(self._stages)
-        place = f" ({self._stages.index(stage) + 1} of {count})" if count > 1 else ""
+        place = f" ({self._stages.index(name) + 1} of {count})" if count > 1 else ""
+        self.work_left, self._bar_left = work, 1.0
         with tqdm(
-            desc=f"{self.folder.path.name or '.'}: {stage}{place}",
+            desc=f"{self.folder.path.name or '.'}: {name}{place}",
             total=1,
             disable=not self._progress,
             delay=0.5,
             mininterval=0.2 if sys.stderr.isatty() else 10,
             miniters=0,
             bar_format="{l_bar}{bar:30}| {elapsed}",
-        ) as bar:
-            yield (progress := ProgressBar(bar, work))
-            progress.advance(1, 0)
+        ) as self._bar:
+            yield
+            self.advance(1, 0)
 
-    def table(
-        self, name: str, work: Callable[[], None], rows: Callable[[], list[Row]]
-    ) -> list[Row]:
-        """Do the `work`, and write and return its `rows`; if it fails, write those so far."""
-        so_far = self.folder.path / f"{name}_so_far.csv"
+    def advance(self, done: float, left: float | None = None) -> None:
+        """Count work of the size `done`. Then so much less is expected, or else `left`.
+
+        The bar moves by a share of its rest, so a new forecast changes only its speed.
+        """
+        self.work_left = left = self.work_left - done if left is None else left
+        if done > 0:
+            self._bar_left *= left / (done + left) if left > 0 else 0
+            self._bar.update(max(1 - self._bar_left - self._bar.n, 0))
+
+    @contextmanager
+    def table(self, name: str, rows: Callable[[], list[Row]]) -> Iterator[list[Row]]:
+        """Write `rows` after the block, into the list yielded too; if it fails, those so far."""
+        so_far, written = self.folder.path / f"{name}_so_far.csv", list[Row]()
         self._save = lambda: _write_table(so_far, rows())
         try:
-            work()
+            yield written
         except BaseException as error:
             with suppress(Exception):  # The first error is the one to report.
                 if self._save():
@@ -118,9 +111,8 @@ class StudyRun:
             raise
         if self.folder.has_grown:  # Even if that took no new chunk.
             self.folder.write_record()
-        written = _write_table(self.folder.path / f"{name}.csv", rows())
+        written += _write_table(self.folder.path / f"{name}.csv", rows())
         so_far.unlink(missing_ok=True)
-        return written
 
 
 def _write_table(path: Path, rows: list[Row]) -> list[Row]:

@@ -22,7 +22,7 @@ from sionna_fris.studies.definition.link_study import (
 )
 from sionna_fris.studies.draws import LINK, generator, reproducibly
 from sionna_fris.studies.folder import Folder, checksum
-from sionna_fris.studies.running import ProgressBar, StudyRun, Task
+from sionna_fris.studies.running import StudyRun, Task
 from sionna_fris.studies.statistics import (
     Counts,
     ErrorCounts,
@@ -42,7 +42,8 @@ _TOP_BER, _BOTTOM_BLER = 0.05, 0.05
 _PROBE_EXAMPLES, _FARTHEST_DB, _WIDEST_DB, _MOST_POINTS = 24, 120, 16, 40
 # A curve ends at a point with fewer errors than this, or when three steps leave this share of them.
 _LAST_ERRORS, _FLOOR_SHARE = 6, 0.7
-_built: dict[str, "_BuiltLink"] = {}  # In this process, the last used at the end.
+# The links of this process, the last used at the end, each with the shapes that it has returned.
+_built: dict[str, tuple[Callable[..., object], set[tuple[int, ...]]]] = {}
 
 
 @dataclass(eq=False)
@@ -53,8 +54,7 @@ class Curve:
         stem: The part of the name that its chunks share.
         size: The examples in a chunk.
         target_errors: A point stops at so many block errors, or else after `max_blocks` examples.
-        sender: Given a chunk's index, returns what sends it: a function that can travel to a
-            worker, of the Eb/N0 points and of how many examples count.
+        task: Returns what sends a chunk, given its index, its Eb/N0s and the examples that count.
         block_length: For chunks of earlier versions, which do not hold it.
     """
 
@@ -63,7 +63,7 @@ class Curve:
     target_errors: float
     max_blocks: int
     points: Sequence[float]
-    sender: Callable[[int], Callable[[list[float], int], Sent]]
+    task: Callable[[int, list[float], int], Task]
     block_length: int = 1
 
     def __post_init__(self) -> None:
@@ -119,7 +119,7 @@ def read_counts(folder: Folder, stem: str, index: int, block_length: int = 1) ->
     return {float(point): stored_counts(each, block_length) for point, each in chunk.items()}
 
 
-def send(run: StudyRun, curves: list[Curve], bar: ProgressBar, later: float = 0) -> None:
+def send(run: StudyRun, curves: list[Curve], later: float = 0) -> None:
     """Add the chunks that the folder has, and send the rest. `later` is the work expected after."""
     for curve in curves:
         while points := set(curve.open_points):
@@ -127,14 +127,14 @@ def send(run: StudyRun, curves: list[Curve], bar: ProgressBar, later: float = 0)
                 break
             curve.add(chunk)
     done = sum(total.examples for curve in curves for total, *_ in curve.counts.values())
-    bar.advance(done, later + sum(curve.examples_left for curve in curves))
+    run.advance(done, later + sum(curve.examples_left for curve in curves))
     for (curve, index, stored), sent in run.compute(_tasks(run.folder, curves)):
-        others_left = bar.left - curve.examples_left
+        others_left = run.work_left - curve.examples_left
         # Workers run ahead, and may have sent points that have stopped since.
         counted = curve.add(stored | sent)
         if counted.keys() - stored.keys():
             run.folder.write(f"link-{curve.stem}-{index}", stored | counted)
-        bar.advance(len(counted) * curve.size_of(index), others_left + curve.examples_left)
+        run.advance(len(counted) * curve.size_of(index), others_left + curve.examples_left)
 
 
 def _tasks(folder: Folder, curves: list[Curve]) -> Iterator[tuple[tuple[Curve, int, Sent], Task]]:
@@ -144,12 +144,9 @@ def _tasks(folder: Folder, curves: list[Curve]) -> Iterator[tuple[tuple[Curve, i
             return
         for curve in curves:
             if index >= curve.num_chunks and curve.open_points:
-                stored = curve.stored(folder, index)
+                stored, size = curve.stored(folder, index), curve.size_of(index)
                 points = [point for point in curve.open_points if point not in stored]
-                task = (
-                    partial(curve.sender(index), points, curve.size_of(index)) if points else dict
-                )
-                yield (curve, index, stored), task
+                yield (curve, index, stored), curve.task(index, points, size) if points else dict
 
 
 class _Link:
@@ -164,56 +161,52 @@ class _Link:
     @reproducibly()
     def __call__(self, index: int, ebnos_db: list[float], count: int) -> Sent:
         """Send chunk `index`, and count the errors of its first `count` examples."""
-        built = _built.pop(self.key, None) or _BuiltLink(self)
-        _built[self.key] = built
+        _built[self.key] = _built.pop(self.key) if self.key in _built else (self._build(), set())
         for key in list(_built)[:-_LINKS_AT_ONCE]:
             del _built[key]
         seed = int(generator(self.seed, LINK, index).integers(2**31))
-        return {ebno_db: [built.errors(ebno_db, seed, count)] for ebno_db in ebnos_db}
+        return {ebno_db: [self._errors(ebno_db, seed, count)] for ebno_db in ebnos_db}
 
-
-class _BuiltLink:
-    """What the user's `make_link` returned, with checks of what that returns."""
-
-    def __init__(self, link: _Link) -> None:
+    def _build(self) -> Callable[..., object]:
         from sionna_fris.shim import backend
 
-        self._link, self._shape = link, tuple[int, ...]()
-        backend.set_seed(int(generator(link.seed, LINK).integers(2**31)))
+        backend.set_seed(int(generator(self.seed, LINK).integers(2**31)))
         with self._blamed("could not be built"):
-            self._function = link.make(**link.point.keywords)
-        if not callable(self._function):
+            link = self.make(**self.point.keywords)
+        if not callable(link):
             fix = "make_link must return link(batch_size, ebno_db)"
-            raise self._fault(f"is {type(self._function).__name__}", fix)
-        self._by_keyword = not binding_fault(self._function, {"batch_size": 1, "ebno_db": 0})
+            raise self._fault(f"is {type(link).__name__}", fix)
+        return link
 
-    def errors(self, ebno_db: float, seed: int, count: int) -> ErrorCounts:
+    def _errors(self, ebno_db: float, seed: int, count: int) -> ErrorCounts:
+        """Call the user's link, and check what it returns."""
         from sionna_fris.shim import backend
 
-        size, at = self._link.size, f"at ebno_db={ebno_db:g}"
-        link, is_single = self._function, backend.phy.config.precision == "single"
+        link, shapes_seen = _built[self.key]
+        size, at = self.size, f"at ebno_db={ebno_db:g}"
+        is_single = backend.phy.config.precision == "single"
         level = backend.cast(ebno_db, "float32" if is_single else "float64")
+        by_keyword = not binding_fault(link, {"batch_size": 1, "ebno_db": 0})
         backend.set_seed(seed)
         with self._blamed(f"failed {at}"):
-            found = link(batch_size=size, ebno_db=level) if self._by_keyword else link(size, level)
+            found = link(batch_size=size, ebno_db=level) if by_keyword else link(size, level)
         if not isinstance(found, tuple | list) or len(found) < 2:
             raise self._fault(f"returned {type(found).__name__}", "return the two tensors b, b_hat")
         sent, decided = map(backend.to_numpy, found[:2])
-        self._shape = self._shape or sent.shape
-        is_batch = sent.ndim >= 2 and len(sent) == size and sent.size
-        if not (is_batch and sent.shape == decided.shape == self._shape):
+        shapes_seen |= {sent.shape, decided.shape}
+        if len(shapes_seen) > 1 or sent.ndim < 2 or len(sent) != size or not sent.size:
             shapes = f"returned the shapes {sent.shape} and {decided.shape} {at}"
             raise self._fault(shapes, f"give both as [{size}, ..., k], the same in every call")
         if np.any(sent != sent) or np.any(decided != decided):
             raise self._fault(f"returned NaN {at}", "look for a channel or a noise power of 0")
-        decided = decided > 0 if self._link.is_soft else decided
+        decided = decided > 0 if self.is_soft else decided
         if not all(np.all((bits == 0) | (bits == 1)) for bits in (sent, decided)):
             fix = "return bits, or give soft_estimates=True if b_hat holds logits"
             raise self._fault(f"returned values other than 0 and 1 {at}", fix)
         return ErrorCounts.of(np.count_nonzero(sent != decided, axis=-1)[:count], sent.shape[-1])
 
     def _fault(self, what: str, fix: str) -> ValueError:
-        return ValueError(f"{self._link.point} {what}: {fix}")
+        return ValueError(f"{self.point} {what}: {fix}")
 
     @contextmanager
     def _blamed(self, what: str) -> Iterator[None]:
@@ -232,18 +225,18 @@ class LinkStage:
 
     def measure(self) -> None:
         """Send the chunks that the folder lacks, unless it was filled by another link."""
-        study, links, is_new = self._study, list(self._curves), self._run.folder.record is None
+        study, links, is_new = self._study, list(self._curves), not self._run.folder.record.study
         own = [link for link in links if has_own_code([link.make, link.point.keywords])]
         try:
             for link in [] if is_new else own:
                 self._compare_with_folder(link)
-            with self._run.bar("sending") as bar:
+            with self._run.stage("sending"):
                 while links:
                     group, links = links[:_LINKS_AT_ONCE], links[_LINKS_AT_ONCE:]
                     for asked in itertools.zip_longest(*map(self._search, group)):
                         curves = [curve for curve in asked if curve is not None]
                         later = len(links) + (0 if study.ebno_db else _POINTS_AHEAD * len(curves))
-                        send(self._run, curves, bar, later * study.max_blocks)
+                        send(self._run, curves, later * study.max_blocks)
             if is_new and own:  # To see whether the links repeat themselves.
                 self._compare_with_folder(own[-1], is_new=True)
         finally:
@@ -268,7 +261,7 @@ class LinkStage:
             few = min(link.size * math.ceil(_PROBE_EXAMPLES / link.size), study.max_blocks)
             limits = study.target_block_errors, study.max_blocks
             errors, most = (math.inf, few) if is_probe else limits
-            curve = Curve(link.stem, link.size, errors, most, points, lambda i: partial(link, i))
+            curve = Curve(link.stem, link.size, errors, most, points, lambda *x: partial(link, *x))
             self._curves[link] += [] if is_probe else [curve]
             yield curve
             return curve.counts[points[-1]][0]

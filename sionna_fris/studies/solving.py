@@ -1,10 +1,18 @@
-"""The first stage of a `Study`: solve every realisation, and average the series of each metric."""
+"""The first stage of a `Study`: solve every realisation, and average the series of each metric.
+
+Chunks keep their names as a study grows. For that, a layout has an entry for each point that the
+folder has held, in the order in which they came:
+
+- ``values`` and ``solved_for``: its swept values, and its SNRs and reference at first.
+- ``curves``: for each curve, its label and all else that decides which realisations it is sent.
+- ``ebno_db``: by label, the Eb/N0 points that were chosen for it before the study last grew.
+"""
 
 import dataclasses
 import math
+from collections import Counter, defaultdict
 from collections.abc import Iterator
-from functools import cache, lru_cache, partial
-from typing import NamedTuple
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -14,17 +22,20 @@ from sionna_fris._encoding import has_own_code
 from sionna_fris._settings import Table
 from sionna_fris.link.search import Search
 from sionna_fris.model.channels import Channels
+from sionna_fris.model.scenario import Scenario
 from sionna_fris.objectives.power import Power
+from sionna_fris.plots.quantity import Row
 from sionna_fris.solvers.api import solve
 from sionna_fris.solvers.methods.branch_and_bound import BranchAndBound
 from sionna_fris.solvers.solution import Solution, as_mimo
 from sionna_fris.studies.definition.plan import Point, Stored, StudyPlan
-from sionna_fris.studies.draws import GAINS, Chunk, Delivery, reproducibly
-from sionna_fris.studies.flat_link import gain_histogram
+from sionna_fris.studies.definition.study import Study, plan_of
+from sionna_fris.studies.draws import GAINS, Chunk, Delivery, chunk_of, reference_gain, reproducibly
 from sionna_fris.studies.folder import Folder
 from sionna_fris.studies.metrics import OwnMetric, Performance, Sample, Series
-from sionna_fris.studies.results import PointResults
+from sionna_fris.studies.record import before_growth, plain
 from sionna_fris.studies.running import StudyRun, Task
+from sionna_fris.studies.sending import Curve, read_counts
 from sionna_fris.studies.statistics import Summary
 
 # Above the rounding that another processor brings, even to channels in single precision.
@@ -37,57 +48,123 @@ _UNREPEATABLE = (
 )
 
 
-class _Part(NamedTuple):
-    """Chunk `number` of a point, with its `size`. Its file holds an entry for each method."""
+class PointResults:
+    """Where the chunks of one point are, and what was measured there. The dicts are by label.
 
-    results: PointResults
-    number: int
-    size: int
+    Attributes:
+        number: Of its `entry` in the layout, and in the names of all its chunks.
+        solved_for: The mark of a method's means that hold now; None is that of the first study.
+        kept_ebno_db: The Eb/N0 points of earlier runs.
+        stems: The part of the name that the chunks of a curve share.
+        moments: Of each series, in memory that does not grow with the number of chunks.
+        histograms: Of the gains, which place the Eb/N0 points.
+    """
 
-    @property
-    def name(self) -> str:
-        return f"gains-{self.results.number}-{self.number}"
+    def __init__(self, plan: StudyPlan, point: Point, number: int, entry: Table) -> None:
+        self.plan, self.point, self.number = plan, point, number
+        solved_for = [list(point.snrs_db), point.reference]
+        self.solved_for = None if solved_for == entry["solved_for"] else solved_for
+        self.kept_ebno_db, self.stems = entry["ebno_db"], dict[str, str]()
+        stored = None if isinstance(point.source, Scenario) else point.num_realizations
+        for label in point.methods if plan.link else ():
+            assert plan.link is not None
+            if (curve := [label, point.blocks_per_chunk(plan.link), stored]) not in entry["curves"]:
+                entry["curves"].append(curve)
+            self.stems[label] = f"{number}-{entry['curves'].index(curve)}"
+        self.moments = {label: defaultdict[str, Summary](Summary) for label in point.methods}
+        self.histograms = {label: Counter[int]() for label in point.methods}
+        self.curves: dict[str, Curve] = {}
+        self._num_added, self._waiting = 0, dict[int, Table]()
 
-    def solved(self, folder: Folder) -> Table:
-        """Return the stored entries that still hold: none from before the part or the SNRs grew."""
-        plan, point = self.results.plan, self.results.point
+    @cached_property
+    def reference_gain(self) -> float:
+        """The gain to which Eb/N0 refers."""
+        assert self.plan.link is not None
+        return self.plan.link.reference_gain or reference_gain(self.point.source)
+
+    def chunk(self, stage: int, index: int, size: int) -> Chunk:
+        """Return chunk `index` of a stage."""
+        return chunk_of(self.point, self.plan.seed, stage, index, size)
+
+    def name_of(self, index: int) -> str:
+        """Return the name of a solved chunk, which holds an entry for each method."""
+        return f"gains-{self.number}-{index}"
+
+    def solved(self, folder: Folder, index: int, size: int) -> Table:
+        """Return a chunk's stored entries that still hold: none from before it or the SNRs grew."""
         return {
             label: entry
-            for label, entry in folder.read(self.name).items()
-            if label in point.methods
-            and _series_names(plan, point, label) <= entry["moments"].keys()
-            and all(moments[0] == self.size for moments in entry["moments"].values())
-            and entry.get("solved_for") == self.results.solved_for
+            for label, entry in folder.read(self.name_of(index)).items()
+            if label in self.point.methods
+            and _series_names(self.plan, self.point, label) <= entry["moments"].keys()
+            and all(moments[0] == size for moments in entry["moments"].values())
+            and entry.get("solved_for") == self.solved_for
         }
 
-    def task(self, labels: list[str]) -> Task:
-        chunk = self.results.chunk(GAINS, self.number, self.size)
-        return partial(_measure, chunk, labels, dataclasses.replace(self.results.plan, points=[]))
+    def task(self, index: int, size: int, labels: list[str]) -> Task:
+        """Return what solves a chunk with the methods `labels`."""
+        chunk = self.chunk(GAINS, index, size)
+        return partial(_measure, chunk, labels, dataclasses.replace(self.plan, points=[]))
+
+    def add(self, index: int, chunk: Table) -> None:
+        """Add a solved chunk once those before it are in, since the order decides the rounding."""
+        self._waiting[index] = chunk
+        while self._num_added in self._waiting:
+            for label, entry in self._waiting.pop(self._num_added).items():
+                for name, moments in entry["moments"].items():
+                    self.moments[label][name] = self.moments[label][name].merged(Summary(*moments))
+                self.histograms[label].update(dict(entry["histogram"]))
+            self._num_added += 1
+
+    def rows(self) -> Iterator[Row]:
+        """Yield a row for each SNR, method and Eb/N0 that has been begun."""
+        plan, point = self.plan, self.point
+        for index, snr_db in enumerate(point.snrs_db if self._num_added else ()):
+            means = {
+                label: {name.removesuffix(f" {index}"): x for name, x in moments.items()}
+                for label, moments in self.moments.items()
+            }
+            for label, own in means.items():
+                start = {"method": label, **point.values, "snr_db": snr_db}
+                end: Row = {"reference": point.reference}
+                for metric in plan.metrics.values():
+                    end |= metric.columns(own, means[point.reference])
+                if plan.has_pilots:
+                    end["pilot_slots"] = point.pilot_slots(label)
+                end["realizations"] = own["gain"].size
+                end["certified"] = own["certified"].total if "certified" in own else None
+                counted = self.curves[label].rows(plan.counts_each_user) if self.curves else ()
+                sent = [row | {"reference_gain": self.reference_gain} for row in counted]
+                yield from (start | middle | end for middle in sent or [{}])
 
 
-def _parts(results: list[PointResults]) -> Iterator[_Part]:
-    return (_Part(each, *chunk) for each in results for chunk in each.point.chunks())
+def lay_out(folder: Folder, study: Study) -> list[PointResults]:
+    """Give each point its place in a claimed `folder`, which keeps the layout once it has grown."""
+    layout = folder.record.layout
+    if folder.has_grown and not layout:
+        _placed(plan_of(before_growth(study, folder.record.study)), layout)
+    for number, entry in enumerate(layout if folder.has_grown else []):
+        for order, (label, *_) in enumerate(entry["curves"]):
+            if first := read_counts(folder, f"{number}-{order}", 0):
+                entry["ebno_db"][label] = sorted(first)
+    return _placed(plan_of(study), layout or [])
 
 
-def solve_points(run: StudyRun, results: list[PointResults]) -> None:
-    """Solve what the folder lacks, and add all chunks to `results`."""
+def _placed(plan: StudyPlan, layout: list[Table]) -> list[PointResults]:
+    """Add to `layout` what `plan` has beyond it, and return each point with its place."""
+    free, places = dict(enumerate(layout)), []
+    for point in plan.points:
+        values, solved_for = plain(point.values), [list(point.snrs_db), point.reference]
+        matches = (n for n, entry in free.items() if _is_for(entry, values, point))
+        if (number := next(matches, len(layout))) == len(layout):
+            layout.append({"values": values, "solved_for": solved_for, "curves": [], "ebno_db": {}})
+        free.pop(number, None)  # Two swept functions read alike in a record.
+        places.append(PointResults(plan, point, number, layout[number]))
+    return places
 
-    def tasks() -> Iterator[tuple[tuple[_Part, Table], Task]]:
-        for part in _parts(results):
-            solved = part.solved(run.folder)
-            bar.advance(part.size * len(solved))
-            if labels := [label for label in part.results.point.methods if label not in solved]:
-                yield (part, solved), part.task(labels)
-            else:
-                part.results.add(part.number, solved)
 
-    work = sum(each.point.num_realizations * len(each.point.methods) for each in results)
-    with run.bar("solving", work) as bar:
-        for (part, solved), new in run.compute(tasks()):
-            mark = {"solved_for": part.results.solved_for} if part.results.solved_for else {}
-            run.folder.write(part.name, solved | {k: entry | mark for k, entry in new.items()})
-            part.results.add(part.number, solved | new)
-            bar.advance(part.size * len(new))
+def _is_for(entry: Table, values: Table, point: Point) -> bool:
+    return entry["values"] == values and set(entry["solved_for"][0]) <= set(point.snrs_db)
 
 
 def check_own_code(run: StudyRun, plan: StudyPlan, results: list[PointResults]) -> None:
@@ -105,9 +182,9 @@ def check_own_code(run: StudyRun, plan: StudyPlan, results: list[PointResults]) 
             trial = own[0].chunk(GAINS, 0, min(_TRIAL_SIZE, first.num_realizations))
             fault = run.result(partial(_fault_in_repeating, trial, label))
         is_own = has_own_metric or has_own_code([method, objective, first.objective])
-        is_comparable = run.folder.record and label not in run.folder.changes
+        is_comparable = run.folder.record.study and label not in run.folder.changes
         if is_own and is_comparable and fault != _UNREPEATABLE:
-            _compare_with_folder(run, label, list(_parts(own)))
+            _compare_with_folder(run, label, own)
         if fault:
             _checks.warn(
                 f"the method {label!r} {fault}: give each realisation a generator of its own, "
@@ -115,16 +192,33 @@ def check_own_code(run: StudyRun, plan: StudyPlan, results: list[PointResults]) 
             )
 
 
-def _compare_with_folder(run: StudyRun, label: str, parts: list[_Part]) -> None:
+@reproducibly()
+def _fault_in_repeating(chunk: Chunk, label: str) -> str | None:
+    """Say if a method does not give the same again, on the same batch or on that batch reversed."""
+    draw = chunk()
+    search, true = draw.point.methods[label].pipeline.search, draw.true
+    assert search is not None
+
+    def value(channels: Stored) -> Reals:
+        return as_mimo(search(channels)).value
+
+    backwards = np.arange(draw.size)[::-1]
+    same = partial(np.allclose, value(true), rtol=_TOLERANCE, atol=0)
+    if same(value(true.take(backwards))[backwards]):
+        return None
+    return _BY_ORDER if same(value(true)) else _UNREPEATABLE
+
+
+def _compare_with_folder(run: StudyRun, label: str, results: list[PointResults]) -> None:
     """Solve the first and the last of the stored chunks again."""
-    tasks = {}
+    tasks, parts = {}, [(each, index) for each in results for index, _ in each.point.chunks()]
     for order in (parts, reversed(parts)):
-        for part in order:
-            entry = run.folder.read(part.name).get(label)
+        for each, index in order:
+            entry = run.folder.read(each.name_of(index)).get(label)
             if entry and "gain" in (stored := entry["moments"]):
-                if entry.get("solved_for") != part.results.solved_for:
+                if entry.get("solved_for") != each.solved_for:
                     stored = {"gain": stored["gain"]}  # The others are for other SNRs.
-                tasks[part.name] = stored, part._replace(size=stored["gain"][0]).task([label])
+                tasks[each, index] = stored, each.task(index, stored["gain"][0], [label])
                 break
     for stored, again in run.compute(tasks.values()):
         for name, new in again[label]["moments"].items():
@@ -137,6 +231,29 @@ def _compare_with_folder(run: StudyRun, label: str, parts: list[_Part]) -> None:
                     f"methods.{label}, {what} has changed: on a stored chunk its mean "
                     f"{name.split()[0]} is {pair[0][0]:.7g} in the folder, {pair[1][0]:.7g} now"
                 )
+
+
+def solve_points(run: StudyRun, results: list[PointResults]) -> None:
+    """Solve what the folder lacks, and add all chunks to `results`."""
+
+    def tasks() -> Iterator[tuple[tuple[PointResults, int, int, Table], Task]]:
+        for each in results:
+            for index, size in each.point.chunks():
+                solved = each.solved(run.folder, index, size)
+                run.advance(size * len(solved))
+                if labels := [label for label in each.point.methods if label not in solved]:
+                    yield (each, index, size, solved), each.task(index, size, labels)
+                else:
+                    each.add(index, solved)
+
+    work = sum(each.point.num_realizations * len(each.point.methods) for each in results)
+    with run.stage("solving", work):
+        for (each, index, size, solved), new in run.compute(tasks()):
+            mark = {"solved_for": each.solved_for} if each.solved_for else {}
+            solved |= {label: entry | mark for label, entry in new.items()}
+            run.folder.write(each.name_of(index), solved)
+            each.add(index, solved)
+            run.advance(size * len(new))
 
 
 @reproducibly()
@@ -168,7 +285,7 @@ def _measure(chunk: Chunk, labels: list[str], plan: StudyPlan) -> Table:
             series["certified"] = solution.certified & knows_coupling
         entries[label] = {
             "moments": {name: Summary.of(values) for name, values in series.items()},
-            "histogram": gain_histogram(own, link) if link and not link.ebno_db else [],
+            "histogram": own.gain_histogram(link) if link and not link.ebno_db else [],
         }
     return entries
 
@@ -195,18 +312,8 @@ def _series_names(plan: StudyPlan, point: Point, label: str) -> set[str]:
     return {*_series(plan, [sample] * len(point.snrs_db)), *certified}
 
 
-@reproducibly()
-def _fault_in_repeating(chunk: Chunk, label: str) -> str | None:
-    """Say if a method does not give the same again, on the same batch or on that batch reversed."""
-    draw = chunk()
-    search, true = draw.point.methods[label].pipeline.search, draw.true
-    assert search is not None
-
-    def value(channels: Stored) -> Reals:
-        return as_mimo(search(channels)).value
-
-    backwards = np.arange(draw.size)[::-1]
-    same = partial(np.allclose, value(true), rtol=_TOLERANCE, atol=0)
-    if same(value(true.take(backwards))[backwards]):
-        return None
-    return _BY_ORDER if same(value(true)) else _UNREPEATABLE
+def rows_of(results: list[PointResults]) -> list[Row]:
+    """Return the rows of ``results.csv`` as they now stand. All have the same columns."""
+    rows = [row for each in results for row in each.rows()]
+    widest: Row = max(rows, key=len, default={})
+    return [dict.fromkeys(widest) | row for row in rows]

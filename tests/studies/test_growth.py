@@ -190,12 +190,12 @@ def test_the_table_so_far_is_there_while_the_run_goes_on(tmp_path, monkeypatch, 
 def test_the_bar_keeps_pace_with_the_work_and_never_goes_back(tmp_path, monkeypatch, work):
     shown = []
 
-    def advance(self, done, left=None, real=running.ProgressBar.advance):
+    def advance(self, done, left=None, real=running.StudyRun.advance):
         real(self, done, left)
         if "sending" in self._bar.desc:
             shown.append((len(work["sent"]), self._bar.n))
 
-    monkeypatch.setattr(running.ProgressBar, "advance", advance)
+    monkeypatch.setattr(running.StudyRun, "advance", advance)
     # Ten points stop at once, and the last takes most of the run.
     link = LINK | {"ebno_db": [*range(-25, -15), 0], "max_blocks": 10**6}
     study = fris.Study(

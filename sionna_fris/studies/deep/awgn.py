@@ -45,11 +45,8 @@ class AwgnRate:
         # The last point has the fewest errors, so the line takes its slope from two intervals.
         self._line = (self._identity[-1] - self._identity[-3]) / (ebno_db[-1] - ebno_db[-3])
         self._spline = CubicHermiteSpline(ebno_db, self._logs, self._slopes @ self._logs)
-
-    @property
-    def final_slope(self) -> float:
-        """The change of the natural logarithm in one dB beyond the last point: at most 0."""
-        return min(float(self._line @ self._logs), 0.0)
+        # The change of the natural logarithm in one dB beyond the last point.
+        self.final_slope = min(float(self._line @ self._logs), 0.0)
 
     def __call__(self, ebno_db: Reals) -> Reals:
         inside, beyond = self._split(ebno_db)
@@ -120,25 +117,17 @@ def _axis_errors(bits: int, snr: float) -> tuple[Reals, Reals]:
 
 
 class AwgnTable:
-    """Counts by Eb/N0, which grow one chunk of blocks at a time.
-
-    Attributes:
-        num_chunks: How many have been added at each Eb/N0.
-    """
+    """The `counts` and `num_chunks` at each Eb/N0, and the `blocks` sent at all together."""
 
     def __init__(self) -> None:
         self.counts: dict[float, ErrorCounts] = {}
-        self.num_chunks: Counter[float] = Counter()
-
-    @property
-    def blocks(self) -> int:
-        """The blocks sent at all points together."""
-        return sum(counts.examples for counts in self.counts.values())
+        self.num_chunks, self.blocks = Counter[float](), 0
 
     def add(self, ebno_db: float, new: ErrorCounts) -> None:
         """Add the counts of one chunk."""
         self.counts[ebno_db] = self.counts.get(ebno_db, ErrorCounts()).plus(new)
         self.num_chunks[ebno_db] += 1
+        self.blocks += new.examples
 
     def outline(self) -> list[float]:
         """Return the points still needed to show where and how the waterfall begins."""

@@ -1,4 +1,4 @@
-"""Sampling the lowest gains, by subset simulation.
+"""The distribution of the gain, with its lowest values sampled by subset simulation.
 
 A realisation is a function of standard normal numbers. Markov chains over those numbers are
 confined below one level of the gain after another, so each level holds a fifth of the probability
@@ -17,17 +17,24 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from sionna_fris._compile import Integers, Reals
+from sionna_fris._settings import Table
 from sionna_fris.solvers.methods.baselines import RandomPhases, RandomPorts
 from sionna_fris.solvers.problem import Problem
 from sionna_fris.solvers.solution import AnySolution
+from sionna_fris.studies.deep.awgn import AwgnRate
 from sionna_fris.studies.definition.plan import Point
-from sionna_fris.studies.draws import Delivery, Draw
+from sionna_fris.studies.draws import LEVELS, TAIL, Chunk, Delivery, Draw, generator, reproducibly
 
 _CHAIN_LENGTH = 5  # One in this many states is below the next level, and starts a chain there.
 _ACCEPTANCE = 0.4  # The share of moves that the pilot tunes its step to keep.
 _LEAST_CHAINS, _MOST_CHAINS = 20, 250
+_BIN_DB = 0.02
+TINY = 1e-300  # Stands in for 0.
+# An event that n draws have not shown has a probability below this over n, with 97.5% confidence.
+_UNSEEN_DRAWS = 3.7
 
 
 class Model(NamedTuple):
@@ -146,7 +153,26 @@ def num_chains(point: Point) -> int:
     return min(max(point.chunk_size, _LEAST_CHAINS), _MOST_CHAINS)
 
 
-def model_of(point: Point, label: str) -> Model:
+@reproducibly()
+def pilot_run(point: Point, label: str, probability: float, seed: int) -> Table:
+    """Return the chunk with the levels of the method `label`."""
+    return {"levels": choose_levels(_model(point, label), probability, generator(seed, LEVELS))}
+
+
+@reproducibly()
+def tail_run(point: Point, label: str, levels: list[Level], seed: int, index: int) -> Table:
+    """Return the `histogram` of run `index` through those levels."""
+    return histogram(*weighted_gains(_model(point, label), levels, generator(seed, TAIL, index)))
+
+
+@reproducibly()
+def stored_gains(chunk: Chunk, label: str) -> Table:
+    """Return the `histogram` of stored channels, whose tail cannot be steered into."""
+    gains = Delivery(chunk(), label).gain
+    return histogram(gains, np.ones(len(gains)))
+
+
+def _model(point: Point, label: str) -> Model:
     """Return the gain of the method `label`, over the fading and all the imperfections."""
 
     def through(tape: _Tape, seeds: Integers) -> Reals:
@@ -155,9 +181,7 @@ def model_of(point: Point, label: str) -> Model:
 
     probe = _Tape(None)
     through(probe, np.zeros(1, np.int64))
-    return Model(
-        lambda normals, seeds: through(_Tape(normals), seeds), probe.used, num_chains(point)
-    )
+    return Model(lambda x, seeds: through(_Tape(x), seeds), probe.used, num_chains(point))
 
 
 class _Tape(np.random.Generator):
@@ -192,3 +216,57 @@ def _with_seeds(point: Point, label: str, seeds: Integers) -> Point:
 
     method = BySeed(**vars(compared.method))
     return dataclasses.replace(point, methods={label: compared._replace(method=method)})
+
+
+def histogram(gains: Reals, weights: Reals) -> Table:
+    """Return weighted gains as JSON holds them. Each is shared by the two bins that enclose it."""
+    lower, part = np.divmod(10 * np.log10(gains.clip(min=TINY)) / _BIN_DB, 1)
+    bins, where = np.unique(np.concatenate([lower, lower + 1]), return_inverse=True)
+    masses = np.bincount(where, np.concatenate([weights * (1 - part), weights * part]))
+    return {
+        "bins": bins.astype(int).tolist(),
+        "masses": [float(f"{mass:.6g}") for mass in masses],
+        "least_weight": float(weights.min()),
+    }
+
+
+class Gains:
+    """Independent runs of subset simulation, each of which estimates the whole distribution.
+
+    With `is_stored` they are stored realisations of weight 1, each an independent sample.
+
+    Attributes:
+        db: [G], the gains.
+        masses: [G], the probability of each.
+        unseen: The most probability that gains lower than all of these are likely to have.
+    """
+
+    def __init__(self, histograms: Sequence[Table], is_stored: bool = False) -> None:
+        bins = np.unique(np.concatenate([each["bins"] for each in histograms]))
+        self._parts = np.zeros((len(histograms), len(bins)))
+        for part, each in zip(self._parts, histograms, strict=True):
+            part[np.searchsorted(bins, each["bins"])] = each["masses"]
+        self.db: Reals = _BIN_DB * bins
+        self._total, self._is_stored = self._parts.sum(), is_stored
+        self.masses: Reals = self._parts.sum(axis=0) / self._total
+        least = float(np.median([each["least_weight"] for each in histograms]))
+        self.unseen = min(_UNSEEN_DRAWS * least / float(self._total), 1.0)
+
+    def mean(self, values: Reals) -> tuple[Reals, Reals]:
+        """Return [E], the mean of `values` [E, G], and the half-width of Student's 95% interval."""
+        mean = values @ self.masses
+        if self._is_stored:
+            variance, count = (values - mean[:, None]) ** 2 @ self.masses, round(self._total)
+        else:
+            variance, count = (values @ self._parts.T).var(axis=1), len(self._parts)
+        freedom = max(count - 1, 1)
+        return mean, special.stdtrit(freedom, 0.975) * np.sqrt(variance / freedom)
+
+    def crossing(self, rate: AwgnRate, level: float) -> float:
+        """Return where the mean of `rate` falls to `level`, at most 150 dB into the fading."""
+        low, high = rate.ebno_db[0] - self.db[-1], rate.ebno_db[-1] - self.db[-1] + 150
+        while high - low > 1e-3:
+            middle = (low + high) / 2
+            is_above = rate(middle + self.db) @ self.masses > level
+            low, high = (middle, high) if is_above else (low, middle)
+        return float(high)

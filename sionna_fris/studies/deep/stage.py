@@ -1,41 +1,38 @@
-"""The third stage of a `Study`: measure the AWGN table and the fading's tail, and tabulate."""
+"""The third stage of a `Study`: average the AWGN table over the fading, until it is sure enough."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
+from sionna_fris._compile import Reals
 from sionna_fris._settings import LinkSettings, Table
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.plots.quantity import ENDS, Row
 from sionna_fris.studies import flat_link
-from sionna_fris.studies.deep.average import Average, DeepCurve, histogram, next_round
-from sionna_fris.studies.deep.awgn import FINEST_DB, AwgnRates, AwgnTable, uncoded_rates
-from sionna_fris.studies.deep.fading import (
-    Level,
-    choose_levels,
-    model_of,
-    num_chains,
-    num_draws,
-    weighted_gains,
-)
-from sionna_fris.studies.definition.plan import CHUNK_BLOCKS, Point
-from sionna_fris.studies.draws import (
-    GAINS,
-    LEVELS,
-    TABLE,
-    TAIL,
-    Chunk,
-    Delivery,
-    generator,
-    reproducibly,
-)
-from sionna_fris.studies.results import PointResults
-from sionna_fris.studies.running import ProgressBar, StudyRun, Task
+from sionna_fris.studies.deep import fading
+from sionna_fris.studies.deep.awgn import FINEST_DB, AwgnRate, AwgnRates, AwgnTable, uncoded_rates
+from sionna_fris.studies.deep.fading import TINY, Gains, Level, num_chains, num_draws
+from sionna_fris.studies.definition.plan import CHUNK_BLOCKS
+from sionna_fris.studies.draws import GAINS, TABLE, generator, reproducibly
+from sionna_fris.studies.running import StudyRun, Task
+from sionna_fris.studies.solving import PointResults
 from sionna_fris.studies.statistics import ErrorCounts
 
+_NORMAL = float(special.ndtri(0.975))
+_STEPS_DB = (0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0)
+_MOST_POINTS = 50
+_TOP_RATE = 0.05  # A curve starts no lower than this.
+# Of the half-width allowed, the fading and the table may each take this share. They add in squares.
+_SHARE = 0.65
+# Of the tolerance, this much may rest on what was not seen: the table's extension, or deeper fades.
+_UNSEEN_SHARE = 1 / 3
+_LEAST_RUNS, _LEAST_CHUNKS, _GROWTH = 2, 8, 0.25  # What a round adds.
+_TOP_DOWN_GROWTH = 0.02
 # A run compares dozens of points, so each must be far out before chance is ruled out: beyond this
 # tail of the simulated counts, and beyond twice the estimate's interval.
 _CHANCE = 1e-5
@@ -46,6 +43,132 @@ _COLUMNS = "ebno_db", *(rate + end for rate in ("ber", "bler") for end in ENDS),
 _FIRST_RUNS = 10  # Fewer would give too rough a variance to stop on.
 # For the progress bar: a chunk of the table costs about as many draws, and so many are expected.
 _CHUNK_COST, _EXPECTED_CHUNKS = 2000, 200
+
+
+class Average:
+    """The mean of `rate` over `gains` at each of `ebno_db` [E], and its relative uncertainty.
+
+    Attributes:
+        value: [E].
+        limits: The lower and the upper limit [E] of its 95% interval.
+        error: [E], the distance to the further limit.
+        fading: [E], the 95% half-width that is due to sampling the fading.
+        table: [E], that due to the table's counts, whose points have `table_variances` [E, J].
+        extrapolated: [E], the share from beyond the table's end, which may in truth be 0.
+        unseen: [E], what fades deeper than any that was drawn could add.
+    """
+
+    def __init__(self, rate: AwgnRate, gains: Gains, ebno_db: Reals) -> None:
+        received = ebno_db[:, None] + gains.db
+        rates = rate(received).clip(min=TINY)
+        value, half_width = gains.mean(rates)
+        self.value, self.fading = value, half_width / value
+        self.table_variances, self.extrapolated = np.zeros((len(value), 0)), np.zeros_like(value)
+        if rate.variances is not None:
+            shares = rates * gains.masses / value[:, None]
+            self.table_variances = rate.influence(received, shares) ** 2 * rate.variances
+            self.extrapolated = np.sum(shares * (received > rate.ebno_db[-1]), axis=1)
+        self.table = _NORMAL * np.sqrt(self.table_variances.sum(axis=1))
+        self.unseen = gains.unseen * rate(np.array(-np.inf)) / value
+        factor = np.exp(np.hypot(self.fading, self.table).clip(max=100))
+        low = value * (1 - self.extrapolated).clip(min=0) / factor
+        high = (value * (factor + self.unseen)).clip(max=1)
+        self.limits, self.error = (low, high), np.maximum(high - value, value - low) / value
+
+
+@dataclass(eq=False)
+class DeepCurve:
+    """What is known of one method's fading at one point.
+
+    Attributes:
+        reference_db: The gain to which Eb/N0 refers.
+        start_db: The Eb/N0 at which the curve starts, or before.
+        most_runs: The budget.
+        is_stored: Whether `runs` are parts of stored channels, and not runs of subset simulation.
+    """
+
+    reference_db: float
+    start_db: float
+    most_runs: int
+    is_stored: bool = False
+    runs: list[Table] = field(default_factory=list)
+
+    def points(self, ber: AwgnRate, depth: float) -> Reals:
+        """Return evenly spaced Eb/N0 values, from the start to where the BER is `depth`."""
+        gains = Gains(self.runs, self.is_stored)
+        top, end = (self.reference_db + gains.crossing(ber, x) for x in (_TOP_RATE, depth))
+        for step in _STEPS_DB:
+            first, last = np.floor(min(self.start_db, top) / step), np.ceil(end / step)
+            if last - first < _MOST_POINTS:
+                break
+        return np.round(step * np.arange(first, last + 1), 2)
+
+    def average(self, rate: AwgnRate, ebno_db: Reals) -> Average:
+        """Return the mean of `rate` over the fading, at each of `ebno_db` [E]."""
+        return Average(rate, Gains(self.runs, self.is_stored), ebno_db - self.reference_db)
+
+
+class Round(NamedTuple):
+    """What to compute next, and a forecast of all that is left, this round included.
+
+    Attributes:
+        runs: How many more for each curve.
+        points: The Eb/N0 of each further chunk of the table.
+    """
+
+    runs: dict[DeepCurve, int]
+    points: list[float]
+    runs_left: dict[DeepCurve, float]
+    chunks_left: float
+
+
+def next_round(
+    curves: Sequence[DeepCurve],
+    rates: AwgnRates,
+    table: AwgnTable,
+    spare_chunks: int,
+    depth: float,
+    tolerance: float,
+) -> Round:
+    """Return what brings every BER down to `depth` nearer to `tolerance`; nothing when done.
+
+    Blocks go to the worst point of each curve until half of them are spent. The depth may then be
+    out of reach, so the rest go from the top down, and leave as long a curve as they can.
+    """
+    sent = table.num_chunks.total()
+    is_top_down = spare_chunks <= sent
+    width, unseen = _SHARE * math.log1p(tolerance), _UNSEEN_SHARE * tolerance
+    runs_left, variances = {}, np.zeros(len(rates.ber.ebno_db))
+    # An excess is the factor by which the work must grow, so above 1 there is work to do.
+    noisy = short = 0.0
+    for curve in curves:
+        found = curve.average(rates.ber, curve.points(rates.ber, depth))
+        count, is_open = len(curve.runs), found.error > tolerance
+        of_fading = np.maximum((found.fading / width) ** 2, found.unseen / unseen)
+        of_counts, of_end = (found.table / width) ** 2, found.extrapolated / unseen
+        # Parts that are each within their share may still add up to too much.
+        worst = np.maximum.reduce([of_fading, of_counts, of_end])
+        scale = np.maximum(1.1 / worst.clip(min=1e-9), 1) * is_open
+        if count < curve.most_runs and (excess := np.max(scale * of_fading)) > 1:
+            runs_left[curve] = min(count * (excess - 1) + _LEAST_RUNS, curve.most_runs - count)
+        if count >= curve.most_runs:
+            scale *= found.fading + found.unseen < tolerance  # No table can mend the others.
+        if is_top_down:  # Only the first point that needs work counts.
+            scale *= np.cumsum(scale * np.maximum(of_counts, of_end) > 1) <= 1
+        short = max(short, np.max(scale * of_end))
+        if (excess := np.max(scale * of_counts)) > 1:
+            noisy = max(noisy, excess)
+            variances += found.table_variances[np.argmax(scale * of_counts)]
+    runs = {curve: min(math.ceil(left), len(curve.runs)) for curve, left in runs_left.items()}
+    if spare_chunks <= 0 or max(noisy, short) <= 1:
+        return Round(runs, [], runs_left, 0)
+    growth = _TOP_DOWN_GROWTH if is_top_down else _GROWTH
+    size = min(max(_LEAST_CHUNKS, round(growth * sent)), spare_chunks)
+    longer = 0 if short <= 1 else size if noisy <= 1 else size // 2
+    points = [table.next_point(rates.bler)] * longer
+    points += table.best_points(rates.ber.ebno_db, variances, size - longer)
+    wanted = math.inf if is_top_down else sent * (max(noisy, short) - 1) + size
+    return Round(runs, points, runs_left, min(wanted, spare_chunks))
 
 
 class _Piece(NamedTuple):
@@ -63,7 +186,8 @@ class _MethodCurve(DeepCurve):
     def __init__(self, results: PointResults, label: str, link: LinkSettings, depth: float) -> None:
         self._results, self._label, self._link, self._depth = results, label, link, depth
         self._point, self._simulated = results.point, results.curves[label].counts
-        self._stem, self._levels = results.stems[label], list[Level]()
+        self._stem, self._seed = results.stems[label], results.plan.seed
+        self._levels: list[Level] = []
         is_stored = not isinstance(self._point.source, Scenario)
         reference_db = 10 * math.log10(results.reference_gain)
         super().__init__(reference_db, min(self._simulated), 0, is_stored)
@@ -78,7 +202,7 @@ class _MethodCurve(DeepCurve):
         return _Piece(
             f"levels-{self._stem}-{self._depth!r}",
             num_draws(num_chains(self._point), round(-math.log(probability, 5))),
-            partial(_levels, self._point, self._label, probability, self._results.plan.seed),
+            partial(fading.pilot_run, self._point, self._label, probability, self._seed),
             lambda chunk: self._levels.extend(map(Level._make, chunk["levels"])),
         )
 
@@ -88,11 +212,13 @@ class _MethodCurve(DeepCurve):
             yield from self.more_runs(min(_FIRST_RUNS, self.most_runs))
             return
         for index, size in self._point.chunks():
-            task = partial(_stored_gains, self._results.chunk(GAINS, index, size), self._label)
+            task = partial(
+                fading.stored_gains, self._results.chunk(GAINS, index, size), self._label
+            )
             yield _Piece(f"stored-{self._stem}-{index}", size, task, self.runs.append)
 
     def more_runs(self, count: int) -> Iterator[_Piece]:
-        run = partial(_tail, self._point, self._label, self._levels, self._results.plan.seed)
+        run = partial(fading.tail_run, self._point, self._label, self._levels, self._seed)
         for index in range(len(self.runs), len(self.runs) + count):
             name = f"tail-{self._stem}-{len(self._levels)}-{index}"
             yield _Piece(name, self.draws_of_run, partial(run, index), self.runs.append)
@@ -159,18 +285,18 @@ class DeepStage:
     ) -> None:
         self._run, self._link, self._depth, self._seed = run, link, depth, results[0].plan.seed
         self._curves = [_MethodCurve(each, k, link, depth) for each in results for k in each.curves]
-        self._table, self._is_outlined = AwgnTable(), False
+        self._table, self._is_outlined, self.notes = AwgnTable(), False, list[str]()
 
     def measure(self) -> None:
         """Work out the chunks that the folder lacks."""
         link, table, curves, depth = self._link, self._table, self._curves, self._depth
         later = _EXPECTED_CHUNKS * _CHUNK_COST * link.coded
-        with self._run.bar("estimating") as bar:
+        with self._run.stage("estimating"):
             pilots = [curve.pilot() for curve in curves if not curve.is_stored]
-            self._gather(pilots, bar, later + _FIRST_RUNS * sum(piece.cost for piece in pilots))
-            self._gather([run for curve in curves for run in curve.first_runs()], bar, later)
+            self._gather(pilots, later + _FIRST_RUNS * sum(piece.cost for piece in pilots))
+            self._gather([run for curve in curves for run in curve.first_runs()], later)
             while link.coded and (points := table.outline()):
-                self._gather(self._blocks(points), bar, later)
+                self._gather(self._blocks(points), later)
             self._is_outlined = True
             while True:
                 spare = (link.max_table_blocks - table.blocks) // CHUNK_BLOCKS * link.coded
@@ -184,16 +310,13 @@ class DeepStage:
                 left += sum(step.runs_left.get(c, 0) * c.draws_of_run for c in curves)
                 cost = sum(piece.cost for piece in pieces)
                 # The round that is thought to be the last is often followed by another.
-                self._gather(pieces, bar, max(left - cost, cost))
+                self._gather(pieces, max(left - cost, cost))
 
     def rows(self) -> list[Row]:
-        """Return the rows of ``estimate.csv``; none before the first rounds are done."""
-        rows = (curve.estimate(self._rates)[0] for curve in self._curves if self._is_outlined)
-        return [row | {"table_blocks": self._table.blocks} for own in rows for row in own]
-
-    def notes(self) -> list[str]:
-        """Return where a curve stops short of its depth, or the simulation contradicts it."""
-        return [note for curve in self._curves for note in curve.estimate(self._rates)[1]]
+        """Return the rows of ``estimate.csv``, and renew `notes`; none before the first rounds."""
+        found = [curve.estimate(self._rates) for curve in self._curves if self._is_outlined]
+        self.notes = [note for _, notes in found for note in notes]
+        return [row | {"table_blocks": self._table.blocks} for rows, _ in found for row in rows]
 
     @property
     @reproducibly()
@@ -202,16 +325,16 @@ class DeepStage:
             return self._table.rates(self._link.k)
         return uncoded_rates(self._link.num_bits_per_symbol, self._link.k)
 
-    def _gather(self, pieces: list[_Piece], bar: ProgressBar, later: float) -> None:
+    def _gather(self, pieces: list[_Piece], later: float) -> None:
         """Read or compute `pieces`, and take them in order. `later` is the work expected after."""
         chunks = {piece.name: self._run.folder.read(piece.name) for piece in pieces}
         missing = [piece for piece in pieces if not chunks[piece.name]]
         cost = sum(piece.cost for piece in missing)
-        bar.advance(sum(piece.cost for piece in pieces) - cost, later + cost)
+        self._run.advance(sum(piece.cost for piece in pieces) - cost, later + cost)
         for piece, chunk in self._run.compute((piece, piece.task) for piece in missing):
             self._run.folder.write(piece.name, chunk)
             chunks[piece.name] = chunk
-            bar.advance(piece.cost)
+            self._run.advance(piece.cost)
         for piece in pieces:
             piece.take(chunks[piece.name])
 
@@ -226,24 +349,6 @@ class DeepStage:
             pieces.append(_Piece(name, _CHUNK_COST, task, partial(take, point)))
             indices[point] += 1
         return pieces
-
-
-@reproducibly()
-def _levels(point: Point, label: str, probability: float, seed: int) -> Table:
-    model = model_of(point, label)
-    return {"levels": choose_levels(model, probability, generator(seed, LEVELS))}
-
-
-@reproducibly()
-def _tail(point: Point, label: str, levels: list[Level], seed: int, index: int) -> Table:
-    model = model_of(point, label)
-    return histogram(*weighted_gains(model, levels, generator(seed, TAIL, index)))
-
-
-@reproducibly()
-def _stored_gains(chunk: Chunk, label: str) -> Table:
-    gains = Delivery(chunk(), label).gain
-    return histogram(gains, np.ones(len(gains)))
 
 
 @reproducibly()

@@ -6,9 +6,16 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from sionna_fris.studies.deep.average import DeepCurve, Gains, histogram, next_round
 from sionna_fris.studies.deep.awgn import AwgnRate, AwgnTable, uncoded_rates
-from sionna_fris.studies.deep.fading import Model, choose_levels, num_draws, weighted_gains
+from sionna_fris.studies.deep.fading import (
+    Gains,
+    Model,
+    choose_levels,
+    histogram,
+    num_draws,
+    weighted_gains,
+)
+from sionna_fris.studies.deep.stage import DeepCurve, next_round
 from sionna_fris.studies.statistics import ErrorCounts
 
 K = 512
