@@ -5,14 +5,13 @@ import hashlib
 import json
 import math
 import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from sionna_fris._encoding import Encoder, fields_of, is_ours
-from sionna_fris._settings import DEEP_KEYS, LinkSettings, Table, decibels
+from sionna_fris._settings import DEEP_KEYS, LinkSettings, Table, decibels, picked
 from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.solvers.registry import METHODS, name_of
@@ -30,15 +29,21 @@ _PIECE = 2**20
 
 
 class Fields(Table):
-    """The fields of a settings object, as JSON holds them.
+    """The `fields` of `settings`, as JSON holds them. `implied` is what the study gave to it."""
 
-    A record lacks the fields that came after it. ``given_only(names)`` returns the fields of the
-    object that is made from those `names` alone, which is what that record describes today.
-    """
-
-    def __init__(self, fields: Table, given_only: Callable[[Collection[str]], Table]) -> None:
+    def __init__(self, fields: Table, settings: Any, implied: Table) -> None:
         super().__init__(fields)
-        self.given_only = given_only
+        self._settings, self._implied = settings, implied
+
+    def added_since(self, names: Collection[str]) -> Table:
+        """Return the fields that a record with `names` lacks, as those alone would set them."""
+        fields = dataclasses.fields(settings := self._settings)
+        known = self._implied | picked(fields_of(settings), names)
+        try:
+            earlier = type(settings)(**picked(known, [f.name for f in fields if f.init]))
+        except (TypeError, ValueError):  # What was given needs a later field, so that one differs.
+            return {}
+        return {f.name: plain(getattr(earlier, f.name)) for f in fields if f.name not in names}
 
 
 class Pairs(list[Any]):
@@ -72,7 +77,7 @@ def _walk(path: _Path, recorded: Any, wanted: Any) -> Iterator[tuple[_Path, str]
         yield from _walk(path, recorded.get("method"), wanted.get("method"))
     else:
         if isinstance(wanted, Fields) and wanted.keys() - recorded.keys():
-            recorded = {**wanted.given_only(recorded.keys()), **recorded}
+            recorded = {**wanted.added_since(recorded.keys()), **recorded}
         for key in {**wanted, **recorded}:
             inner = path if key == "settings" and len(path) == 2 else (*path, key)
             yield from _walk(inner, recorded.get(key, _UNSET), wanted.get(key, _UNSET))
@@ -104,20 +109,7 @@ def _shown(value: object) -> str:
     return text if len(text) <= _LONGEST else text[: _LONGEST - 3] + "..."
 
 
-def given_only(settings: Any, implied: Mapping[str, object], names: Collection[str]) -> Table:
-    """Return the fields that `settings` has beside `names`, had those alone been given."""
-    fields = [field for field in dataclasses.fields(settings) if field.init]
-    given = {f.name: implied[f.name] for f in fields if f.name in implied}
-    given |= {f.name: getattr(settings, f.name) for f in fields if f.name in names}
-    try:
-        earlier = type(settings)(**given)
-    except (TypeError, ValueError):  # What was given needs a later field, so that one differs.
-        return {}
-    later = (f.name for f in dataclasses.fields(settings) if f.name not in names)
-    return {name: plain(getattr(earlier, name)) for name in later}
-
-
-def plain(value: object, implied: Mapping[str, object] | None = None) -> Any:
+def plain(value: object, implied: Table | None = None) -> Any:
     """Return `value` as JSON holds it. `implied` is what the study gave to its settings."""
     return _Fingerprint(implied or {})(value)
 
@@ -125,7 +117,7 @@ def plain(value: object, implied: Mapping[str, object] | None = None) -> Any:
 class _Fingerprint(Encoder):
     """Writes enough to tell two values apart, with a checksum in place of an array."""
 
-    def __init__(self, implied: Mapping[str, object]) -> None:
+    def __init__(self, implied: Table) -> None:
         self._implied = implied
 
     def __call__(self, value: object) -> object:
@@ -145,7 +137,7 @@ class _Fingerprint(Encoder):
             del fields["real"], fields["imag"]
             fields["scattering"] = value.scattering
         table = _Fingerprint({}).table(fields)
-        return Fields(table, partial(given_only, value, self._implied)) if is_ours(value) else table
+        return Fields(table, value, self._implied) if is_ours(value) else table
 
     def other(self, value: object) -> object:
         if isinstance(value, Mapping):
@@ -192,7 +184,7 @@ def describe(study: AnyStudy, recorded: Table | None = None) -> Table:
         "link": plan.link,
         "num_realizations": first.num_realizations,
     }
-    return Fields(plain(fields_of(study) | resolved), partial(given_only, study, {}))
+    return Fields(plain(fields_of(study) | resolved), study, {})
 
 
 def _describe_links(study: LinkStudy, recorded: Table | None) -> Table:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -23,15 +24,9 @@ from sionna_fris.studies.definition.link_study import (
 from sionna_fris.studies.draws import LINK, generator, reproducibly
 from sionna_fris.studies.folder import Folder, checksum
 from sionna_fris.studies.running import StudyRun, Task
-from sionna_fris.studies.statistics import (
-    Counts,
-    ErrorCounts,
-    ebno_at,
-    error_columns,
-    stored_counts,
-    with_interval,
-)
+from sionna_fris.studies.statistics import ErrorCounts, ebno_at, error_columns, with_interval
 
+Counts = list[ErrorCounts]  # Of all streams, and then of each user if there are several streams.
 Sent = dict[float, Counts]  # By Eb/N0.
 _Asking = Generator["Curve", None, ErrorCounts]  # Yields a curve to be sent, and then reads it.
 _LINKS_AT_ONCE = 32  # So many links are kept built, and so many curves are sent in turn.
@@ -117,6 +112,19 @@ def read_counts(folder: Folder, stem: str, index: int, block_length: int = 1) ->
     """Return what `folder` holds of chunk `index` of the curve `stem`."""
     chunk = folder.read(f"link-{stem}-{index}")
     return {float(point): stored_counts(each, block_length) for point, each in chunk.items()}
+
+
+def stored_counts(stored: Sequence[Any], block_length: int) -> Counts:
+    """Return the counts that a chunk holds. Before version 3, they had two shorter forms."""
+    match stored:
+        case [int(examples), int(blocks), int(bits), int(squares)]:
+            return [ErrorCounts(examples, blocks, bits, squares, blocks, 1, block_length)]
+        case [int(examples), groups]:
+            return [
+                ErrorCounts(examples, blocks, bits, bit_squares, squares, streams, block_length)
+                for streams, bits, bit_squares, blocks, squares in groups
+            ]
+    return list(map(ErrorCounts._make, stored))
 
 
 def send(run: StudyRun, curves: list[Curve], later: float = 0) -> None:

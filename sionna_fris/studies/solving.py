@@ -155,16 +155,13 @@ def _placed(plan: StudyPlan, layout: list[Table]) -> list[PointResults]:
     free, places = dict(enumerate(layout)), []
     for point in plan.points:
         values, solved_for = plain(point.values), [list(point.snrs_db), point.reference]
-        matches = (n for n, entry in free.items() if _is_for(entry, values, point))
+        alike = (n for n, entry in free.items() if entry["values"] == values)
+        matches = (n for n in alike if set(free[n]["solved_for"][0]) <= set(point.snrs_db))
         if (number := next(matches, len(layout))) == len(layout):
             layout.append({"values": values, "solved_for": solved_for, "curves": [], "ebno_db": {}})
         free.pop(number, None)  # Two swept functions read alike in a record.
         places.append(PointResults(plan, point, number, layout[number]))
     return places
-
-
-def _is_for(entry: Table, values: Table, point: Point) -> bool:
-    return entry["values"] == values and set(entry["solved_for"][0]) <= set(point.snrs_db)
 
 
 def check_own_code(run: StudyRun, plan: StudyPlan, results: list[PointResults]) -> None:

@@ -4,7 +4,7 @@ import itertools
 import math
 import operator
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -159,24 +159,8 @@ class ErrorCounts(NamedTuple):
         return bit_error_rate(errors, squares, self.examples, self.streams, tail, worst=1)
 
 
-Counts = list[ErrorCounts]  # Of all streams, and then of each user if there are several streams.
-
-
-def stored_counts(stored: Sequence[Any], block_length: int) -> Counts:
-    """Return the counts that a chunk holds. Before version 3, they had two shorter forms."""
-    match stored:
-        case [int(examples), int(blocks), int(bits), int(squares)]:
-            return [ErrorCounts(examples, blocks, bits, squares, blocks, 1, block_length)]
-        case [int(examples), groups]:
-            return [
-                ErrorCounts(examples, blocks, bits, bit_squares, squares, streams, block_length)
-                for streams, bits, bit_squares, blocks, squares in groups
-            ]
-    return list(map(ErrorCounts._make, stored))
-
-
-def error_columns(counts: Counts, for_each_user: bool = False) -> Row:
-    """Return both rates with their intervals, and the counts behind them."""
+def error_columns(counts: list[ErrorCounts], for_each_user: bool = False) -> Row:
+    """Return both rates with their intervals, and the `counts`: the total, and then any users'."""
     total, *users = counts
     row = with_interval("ber", total.ber()) | with_interval("bler", total.bler())
     blocks = total.examples * total.streams

@@ -13,7 +13,8 @@ import sionna_fris as fris
 from sionna_fris._settings import LinkSettings
 from sionna_fris.cli import main
 from sionna_fris.studies import flat_link
-from sionna_fris.studies.statistics import ErrorCounts, error_columns, stored_counts
+from sionna_fris.studies.sending import stored_counts
+from sionna_fris.studies.statistics import ErrorCounts, error_columns
 
 needs_sionna = pytest.mark.skipif(not importlib.util.find_spec("sionna"), reason="needs Sionna")
 LINK = {
