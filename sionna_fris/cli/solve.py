@@ -70,10 +70,7 @@ def run(args: argparse.Namespace) -> None:
     groups = groups_of(ports.get("groups"), channels, args.num_active)
     search = Search(codebook, args.num_active, method, objective, coupling, hardware, **groups)
     solution = search(channels)
-    if isinstance(solution, Solution):
-        print(_summary(solution, args))
-    else:
-        print(_mimo_summary(solution, args))
+    print(f"{args.method}, {args.num_active} active: {_summary(solution, args)}")
     if args.out is None:
         print("Nothing is written: give --out to keep the configurations")
     else:
@@ -115,35 +112,29 @@ def _method(args: argparse.Namespace, objective: Objective) -> Method:
     return resolve_method(args.method, **settings)
 
 
-def _mimo_summary(solution: MIMOSolution, args: argparse.Namespace) -> str:
-    flat = solution.take(slice(None))
-    unit, parts = ("", "gain") if args.objective == "power" else (" bit/s/Hz", "rate")
-    unit = {"least_power": " dB below 1", "energy_efficiency": ""}.get(args.objective, unit)
-    missed = np.isneginf(flat.value).sum()
-    unit += f"; no power meets the targets in {missed} realisations" if missed else ""
-    each = ", ".join(f"{part:.4g}" for part in flat.rates.mean(axis=0))
-    return (
-        f"{args.method}, {args.num_active} active: mean {args.objective} "
-        f"{flat.value.mean():.6g}{unit}\n"
-        f"Mean {parts} of each row or stream: {each}\n"
-        f"Proved optimal: {flat.certified.sum()} of {flat.certified.size} realisations"
-    )
-
-
-def _summary(solution: Solution, args: argparse.Namespace) -> str:
-    gain, bound = np.ravel(solution.gain), np.ravel(solution.upper_bound)
+def _summary(solution: Solution | MIMOSolution, args: argparse.Namespace) -> str:
     certified = np.ravel(solution.certified)
+    proved = f"Proved optimal: {certified.sum()} of {certified.size} realisations"
+    if isinstance(solution, MIMOSolution):
+        return f"{_mean_values(solution.take(slice(None)), args.objective)}\n{proved}"
+    gain, bound = np.ravel(solution.gain), np.ravel(solution.upper_bound)
     with np.errstate(divide="ignore"):
         mean_db = 10 * np.log10(gain.mean())
         gaps_db = 10 * np.log10(bound[~certified] / gain[~certified])
-    lines = [
-        f"{args.method}, {args.num_active} active: mean gain {gain.mean():.6e} ({mean_db:.2f} dB)",
-        f"Proved optimal: {certified.sum()} of {certified.size} realisations",
-    ]
     if gaps_db.size and args.coupling is None:
         fix = "raise --max-nodes" if args.method == "global" else "use --method global"
-        lines[-1] += f"; the rest are within {gaps_db.max():.2f} dB of it ({fix} to prove more)"
-    return "\n".join(lines)
+        proved += f"; the rest are within {gaps_db.max():.2f} dB of it ({fix} to prove more)"
+    return f"mean gain {gain.mean():.6e} ({mean_db:.2f} dB)\n{proved}"
+
+
+def _mean_values(flat: MIMOSolution, objective: str) -> str:
+    unit, parts = ("", "gain") if objective == "power" else (" bit/s/Hz", "rate")
+    unit = {"least_power": " dB below 1", "energy_efficiency": ""}.get(objective, unit)
+    missed = np.isneginf(flat.value).sum()
+    unit += f"; no power meets the targets in {missed} realisations" if missed else ""
+    mean = f"mean {objective} {flat.value.mean():.6g}{unit}"
+    each = ", ".join(f"{part:.4g}" for part in flat.rates.mean(axis=0))
+    return f"{mean}\nMean {parts} of each row or stream: {each}"
 
 
 def check_results_size(path: PathLike, num_realizations: int, width: int) -> None:

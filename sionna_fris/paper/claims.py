@@ -127,13 +127,12 @@ def _optimality(evidence: Evidence) -> Iterator[Claim]:
 
 
 def _is_ahead(evidence: Evidence, figure: str, symbol: str) -> Claim:
-    leads = [evidence.lead(figure, other) for other in _BENCHMARKS]
     spans = []
     for other in _BENCHMARKS:
         gaps = evidence.leads_db(figure, other)
         ends = dict.fromkeys(f"{gap:.3f}" for gap in (min(gaps), max(gaps)))
         spans.append(f"{' to '.join(ends)} dB over {other}")
-    holds = all(point.low > 0 for lead in leads for point in lead)
+    holds = all(point.low > 0 for other in _BENCHMARKS for point in evidence.lead(figure, other))
     return Claim(figure, f"ao has the highest rate at every {symbol}", "; ".join(spans), holds)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sionna_fris import _checks
-from sionna_fris._settings import Table
+from sionna_fris._settings import CHANNEL_FILE, Table
 from sionna_fris.files import limits
 from sionna_fris.files.formats.detection import ARRAY_SUFFIXES, TEXT_SUFFIXES, variables_in
 from sionna_fris.files.inputs import Variable, listing
@@ -50,8 +50,7 @@ class Options(NamedTuple):
             _checks.choice("direct_row", self.direct_row, ("first", "last", "none"))
         if self.axes is not None:
             _checks.instance("axes", self.axes, str, '"MNR,MR,NR"')
-        if self.user is not None:
-            _checks.integer("user", self.user, 0)
+        CHANNEL_FILE["user"].checked("user", self.user)
         if not isinstance(self.conjugate, bool | None):
             _checks.instance("conjugate", self.conjugate, str, '"ris_ue,bs_ue"')
             for word in self.conjugate.split(","):

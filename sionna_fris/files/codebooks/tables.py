@@ -40,8 +40,11 @@ def table_columns(rows: list[Row], options: CodebookOptions) -> tuple[list[Colum
         headings = _for_width(named, width)
     elif start is None:
         headings = _without_header(body, header, width, options)
-    elif width > len(headings):
-        _refuse_spare_numbers(body, len(headings))
+    elif wide := [row for row in body if any(map(cells.is_value, row.cells[len(headings) :]))]:
+        raise ValueError(
+            f"line {wide[0].line} has {len(wide[0].cells)} cells under {len(headings)} headings: "
+            "head every column and, with decimal commas, separate the cells by semicolons"
+        )
     body, used = _at_frequency(body, headings, options.frequency)
     found = [_column(body, index, title) for index, title in enumerate(headings)]
     _refuse_other_sweeps(body, headings)
@@ -133,15 +136,6 @@ def _without_header(
 
 def _is_complex(body: list[Row], first: int, width: int) -> bool:
     return any((cells.number(row.cell(c)) or 0j).imag for row in body for c in range(first, width))
-
-
-def _refuse_spare_numbers(body: list[Row], width: int) -> None:
-    for row in body:
-        if any(map(cells.is_value, row.cells[width:])):
-            raise ValueError(
-                f"line {row.line} has {len(row.cells)} cells under {width} headings: head every "
-                "column and, with decimal commas, separate the cells by semicolons"
-            )
 
 
 def _at_frequency(

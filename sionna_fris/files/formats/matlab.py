@@ -88,9 +88,24 @@ class _Stream:
         while self.position < position:
             self.read(min(position - self.position, _CHUNK_BYTES))
 
-    def integers(self, count: int) -> tuple[int, ...]:
-        """Return `count` unsigned integers of 32 bits."""
-        return struct.unpack(f"{self.element.order}{count}I", self.read(4 * count))
+    def integers(self, data: bytes) -> tuple[int, ...]:
+        """Return the unsigned integers of 32 bits in `data`, of which a shape has the most."""
+        limits.check_limit("an array", len(data) // 4, 4 * limits.MAX_AXES, "axes")
+        return struct.unpack(f"{self.element.order}{len(data) // 4}I", data)
+
+    def tag(self) -> tuple[int, int, int]:
+        """Return the type and the size of the next part of an array, and its size with padding."""
+        (first,) = self.integers(self.read(4))
+        if first >> 16:  # A part of up to four bytes shares eight with its tag.
+            return first & 0xFFFF, first >> 16, 4
+        (size,) = self.integers(self.read(4))
+        return first, size, size + -size % 8
+
+    def part(self) -> tuple[int, bytes]:
+        """Return the type and the bytes of the next part of a header; type 0 if it overflows."""
+        kind, size, padded = self.tag()
+        limits.check_limit("a header", size, 2**20, "bytes")
+        return kind if size <= padded else 0, self.read(padded)[:size]
 
     def verify(self) -> None:
         """Read on to zlib's checksum, if there is one: some writers leave out the end mark."""
@@ -186,8 +201,8 @@ def _walk(stream: _Stream, header: _Header, names: tuple[str, ...]) -> Iterator[
     """Yield the array that has this header or, if it is a struct, its fields."""
     path, name = stream.element.path, ".".join(names)
     if header.kind == "struct" and len(names) <= limits.MAX_DEPTH:
-        (_, stated), (_, text) = _part(stream), _part(stream)
-        width = _integers(stream, stated)[0] or 1
+        (_, stated), (_, text) = stream.part(), stream.part()
+        width = stream.integers(stated)[0] or 1
         fields = [_text(text[start : start + width]) for start in range(0, len(text), width)]
         if math.prod(header.shape) == 1 and fields:
             for field, member in zip(fields, _members(stream, len(fields)), strict=True):
@@ -210,15 +225,15 @@ def _walk(stream: _Stream, header: _Header, names: tuple[str, ...]) -> Iterator[
 
 def _header(stream: _Stream) -> _Header:
     start = stream.position
-    kind, size = stream.integers(2)
+    kind, size = stream.integers(stream.read(8))
     if kind != _MATRIX:
         raise ValueError(f"an element of type {kind} stands where an array should")
     if not size:
         return _Header(start, start + 8)
-    flags = stream.integers(4)[2]
+    flags = stream.integers(stream.read(16))[2]
     matlab_class = "logical" if flags & _LOGICAL_FLAG else _CLASSES.get(flags & 0xFF, "object")
-    shape_type, lengths = (_INT32, b"") if matlab_class == "opaque" else _part(stream)
-    shape, (name_type, name) = _integers(stream, lengths), _part(stream)
+    shape_type, lengths = (_INT32, b"") if matlab_class == "opaque" else stream.part()
+    shape, (name_type, name) = stream.integers(lengths), stream.part()
     dtype = _dtype(flags & 0xFF == _SINGLE, bool(flags & _COMPLEX_FLAG))
     is_plain_name = name_type == _INT8 or (name_type == _UTF8 and name.isascii())
     is_sound = shape_type in (_INT32, _UINT32) and is_plain_name
@@ -234,28 +249,6 @@ def _members(stream: _Stream, count: int) -> Iterator[_Header]:
         member = _header(stream)
         end = member.end
         yield member
-
-
-def _tag(stream: _Stream) -> tuple[int, int, int]:
-    """Return the type and the size of the next part of an array, and its size with padding."""
-    (first,) = stream.integers(1)
-    if first >> 16:  # A part of up to four bytes shares eight with its tag.
-        return first & 0xFFFF, first >> 16, 4
-    (size,) = stream.integers(1)
-    return first, size, size + -size % 8
-
-
-def _part(stream: _Stream) -> tuple[int, bytes]:
-    """Return the type and the bytes of the next part of a header; type 0 if it overflows."""
-    kind, size, padded = _tag(stream)
-    limits.check_limit("a header", size, 2**20, "bytes")
-    return kind if size <= padded else 0, stream.read(padded)[:size]
-
-
-def _integers(stream: _Stream, data: bytes) -> tuple[int, ...]:
-    values = np.frombuffer(data, f"{stream.element.order}u4")
-    limits.check_limit("an array", len(values), 4 * limits.MAX_AXES, "axes")
-    return tuple(values.tolist())
 
 
 def _text(name: bytes) -> str:
@@ -294,7 +287,7 @@ def _numbers(stream: _Stream, header: _Header, dtype: np.dtype) -> Array:
     header.check()
     count, parts = math.prod(header.shape), []
     for _ in range(1 + (header.dtype.kind == "c")):
-        kind, size, padded = _tag(stream)
+        kind, size, padded = stream.tag()
         if kind not in _NUMBERS:
             raise ValueError(f"its numbers have the unknown type {kind}")
         stored = np.dtype(stream.element.order + _NUMBERS[kind])

@@ -180,6 +180,7 @@ def ofdm_study(kind: str, fields: Table) -> LinkStudy:
     """Return the study of the link `kind`. Its `fields` mean what they do in a `Study`."""
     fields, source = {"objective": "sum_rate", **fields}, source_in(fields)
     link = check_keys(f"the {kind} link", fields.pop("link"), [*OFDM, *SENDING_KEYS])
+    with_defaults = LINK_DEFAULTS[kind] | link
     _checks.instance("sweep", fields.setdefault("sweep", {}), Mapping, "{'speed': [0, 10]}")
     sweep: Table = swept_lists(fields.pop("sweep"))
     for key in sorted(_FLAT_ONLY & {*fields, *sweep}):
@@ -207,10 +208,10 @@ def ofdm_study(kind: str, fields: Table) -> LinkStudy:
             sweep[key] = {str(value): value for value in given}
     fields.pop("methods", None)
     return LinkStudy(
-        _MakeLink(_ofdm_settings(kind, link), fields, curves),
+        _MakeLink(OFDMSettings(kind, **picked(with_defaults, OFDM)), fields, curves),
         sweep={"method": {label: (label, flat.methods[label]) for label in labels}, **sweep},
         seed=flat.seed,
-        **picked(LINK_DEFAULTS[kind] | link, SENDING_KEYS),
+        **picked(with_defaults, SENDING_KEYS),
     )
 
 
@@ -218,13 +219,9 @@ def _key(label: str, swept: Table) -> str:
     return repr((label, sorted(swept.items())))
 
 
-def _ofdm_settings(kind: str, given: Table) -> OFDMSettings:
-    return OFDMSettings(kind, **picked(LINK_DEFAULTS[kind] | given, OFDM))
-
-
 def _fitted(kind: str, given: Table, source: Source) -> OFDMSettings:
     """Return the settings of a link, with the defaults that suit its channel."""
-    link = _ofdm_settings(kind, given)
+    link = OFDMSettings(kind, **picked(LINK_DEFAULTS[kind] | given, OFDM))
     model = link.channel_model if isinstance(source, Scenario) else "stored channels"
     for owner in kind, model:
         for key in sorted(given.keys() & _NOT_FOR[owner]):
