@@ -63,8 +63,7 @@ def measure(cases=CASES, repeats: int = 1) -> list[tuple[str, float, str]]:
 
 
 def _early_stopping(ebno_db: float) -> tuple[str, float, str]:
-    from sionna_fris.layers.decoding import EarlyStopping
-    from sionna_fris.layers.modem import Modem
+    from sionna_fris.layers.modem import EarlyStopping, Modem
     from sionna_fris.shim import backend
 
     modem = Modem(2, 512, 1024)

@@ -193,7 +193,8 @@ class FRISLink(Layer):
             ((8, 512), True)
         """
         h = scaled(backend.cast(h, self.cdtype), self.reference_gain**-0.5)
-        return self._modem.transmit(h, ebno_db, self.joint_detection)
+        b, demapped = self._modem.demap(h, ebno_db, self.joint_detection)
+        return b, demapped if self.n is None else self._modem.decoder(demapped)
 
     def compute_output_spec(self, batch_size: Length, ebno_db: Tensor) -> tuple[Tensor, ...]:
         shape = (None, *self._stream_axis(), self.k)

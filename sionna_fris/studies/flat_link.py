@@ -87,10 +87,9 @@ def check_link(link: LinkSettings) -> None:
 def compiled(settings: LinkSettings) -> Callable[..., Integers]:
     """Return a function from channels, an Eb/N0 and a seed to each block's bit errors.
 
-    Channels [B] give [B], and [B, R, S] give [B, S]; `joint` is that of `Modem.transmit`.
+    Channels [B] give [B], and [B, R, S] give [B, S]; `joint` is that of `Modem.demap`.
     """
-    from sionna_fris.layers.decoding import EarlyStopping
-    from sionna_fris.layers.modem import Modem
+    from sionna_fris.layers.modem import EarlyStopping, Modem
     from sionna_fris.shim import backend
 
     n = settings.n if settings.coded else None

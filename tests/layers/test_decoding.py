@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sionna_fris.layers.decoding import EarlyStopping, ldpc_code
+from sionna_fris.layers.modem import EarlyStopping, ldpc_code
 from sionna_fris.shim import backend
 
 

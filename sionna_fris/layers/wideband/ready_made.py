@@ -10,7 +10,7 @@ import numpy as np
 from sionna_fris._encoding import fields_of
 from sionna_fris._settings import CHANNEL_KEYS, OFDMSettings, Table
 from sionna_fris.layers.base import DTYPES
-from sionna_fris.layers.decoding import EarlyStopping, ldpc_code
+from sionna_fris.layers.modem import EarlyStopping, ldpc_code
 from sionna_fris.layers.optimizer import FRISOptimizer
 from sionna_fris.layers.wideband.channel_model import FRISChannelModel
 from sionna_fris.layers.wideband.dataset import FRISChannelDataset
