@@ -1,27 +1,37 @@
 """The surface in the place of Sionna's ``FlatFadingChannel``."""
 
 from functools import partial
-from typing import Any, Self
+from typing import Any, Protocol, Self
+
+import numpy as np
 
 from sionna_fris import _checks
 from sionna_fris.hardware.coupling import Coupling
-from sionna_fris.layers import antenna_correlation
 from sionna_fris.layers.base import Config, check_batch_size, register
-from sionna_fris.layers.fading import ChannelLayer, FadingLayer, reference_gain_of, source_of
+from sionna_fris.layers.flat_fading import ChannelLayer, FadingLayer, reference_gain_of, source_of
 from sionna_fris.layers.surface_link import Estimator, noise_of_each_example, with_added_noise
 from sionna_fris.link.pipeline import Noise, Optimizer
+from sionna_fris.model.channels import Links, MIMOChannels
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.objectives.capacity import Capacity
 from sionna_fris.objectives.power import Power
 from sionna_fris.shim import backend
-from sionna_fris.shim.backend import Length, Tensor, in_pieces
+from sionna_fris.shim.backend import Length, Tensor, in_pieces, phy
 from sionna_fris.shim.dispatch import scaled
 
+_SIDES = ("r_tx", "r_rx")
 _SENDERS = {"downlink": "the base station's antennas", "uplink": "the users' antennas"}
 # The links of a realisation can be twenty times the size of its `h`, and Sionna's links ask for a
 # million realisations at once. So only this many entries of links are held at a time.
 _MOST_ENTRIES = 2**22
 _DEFAULT_PIECE = 4096  # Realisations, where a layer of the user's does not say how large they are.
+
+
+class Kronecker(Protocol):
+    """Sionna's ``KroneckerModel``."""
+
+    r_tx: Tensor | None
+    r_rx: Tensor | None
 
 
 @register
@@ -67,7 +77,7 @@ class FRISFlatMIMOChannel(FadingLayer):
         ((10, 16), (10, 16, 4))
     """
 
-    spatial_corr: antenna_correlation.Kronecker | None
+    spatial_corr: Kronecker | None
 
     def __init__(
         self,
@@ -75,7 +85,7 @@ class FRISFlatMIMOChannel(FadingLayer):
         optimizer: Optimizer | None = None,
         *,
         direction: str = "downlink",
-        spatial_corr: antenna_correlation.Kronecker | None = None,
+        spatial_corr: Kronecker | None = None,
         coherence_block: int = 1,
         reference_gain: float | None = None,
         estimator: Estimator | None = None,
@@ -88,7 +98,7 @@ class FRISFlatMIMOChannel(FadingLayer):
     ) -> None:
         super().__init__(precision=precision, name=name)
         self._check_fading()
-        antenna_correlation.check_kronecker(spatial_corr)
+        _check_kronecker(spatial_corr)
         self.coherence_block = _checks.integer("coherence_block", coherence_block)
         self._reference_gain = reference_gain
         reference_gain_of(channel, reference_gain)
@@ -143,7 +153,7 @@ class FRISFlatMIMOChannel(FadingLayer):
 
     def _realizations(self, count: Length, no: Noise) -> tuple[Tensor, ...]:
         """Return `h`, any covariance of added noise, and the solution if it is recorded."""
-        seen = partial(antenna_correlation.correlated, self.spatial_corr, self.direction)
+        seen = partial(_correlated, self.spatial_corr, self.direction)
         true, others = self._draw(count, seen)
         gain, is_downlink = self.reference_gain, self.direction == "downlink"
         # With no precoder, every antenna sends a stream.
@@ -195,11 +205,70 @@ class FRISFlatMIMOChannel(FadingLayer):
         return self._output_specs(shape[:2], shape)
 
     def _arguments(self) -> Config:
-        matrices = self.spatial_corr and antenna_correlation.matrices_of(self.spatial_corr)
+        matrices = self.spatial_corr and _matrices_of(self.spatial_corr)
         return super()._arguments() | {"spatial_corr": matrices}
 
     @classmethod
     def _from_arguments(cls, **arguments: Any) -> Self:
-        if arguments.get("spatial_corr"):
-            arguments["spatial_corr"] = antenna_correlation.kronecker_of(arguments["spatial_corr"])
+        if matrices := arguments.get("spatial_corr"):
+            tensors = [None if x is None else backend.cast(x, x.dtype.name) for x in matrices]
+            is_double = any(x is not None and x.dtype == np.complex128 for x in matrices)
+            precision = "double" if is_double else "single"
+            arguments["spatial_corr"] = phy.channel.KroneckerModel(*tensors, precision=precision)
         return cls(**arguments)
+
+
+def _check_kronecker(spatial_corr: Kronecker | None) -> None:
+    """Refuse a `spatial_corr` that is not None or a ``KroneckerModel`` of correlation matrices."""
+    if spatial_corr is None:
+        return
+    _checks.instance(
+        "spatial_corr", spatial_corr, phy.channel.KroneckerModel, "KroneckerModel(r_tx, r_rx)"
+    )
+    for side, matrix in zip(_SIDES, _matrices_of(spatial_corr), strict=True):
+        if matrix is not None and not _is_positive_definite(matrix):
+            raise ValueError(
+                f"spatial_corr.{side}, of shape {matrix.shape}, has no Cholesky factor: give one "
+                "Hermitian, positive definite matrix, such as exp_corr_mat(0.7, antennas)"
+            )
+
+
+def _matrices_of(spatial_corr: Kronecker) -> list[np.ndarray | None]:
+    """Return ``r_tx`` and ``r_rx``, each an array or None."""
+    matrices = (getattr(spatial_corr, side) for side in _SIDES)
+    return [None if matrix is None else backend.to_numpy(matrix) for matrix in matrices]
+
+
+def _correlated(spatial_corr: Kronecker | None, direction: str, links: Links) -> Links:
+    """Return links whose effective channel, for any w, is ``spatial_corr`` of that of `links`."""
+    if spatial_corr is None:
+        return links
+    bs_ris, ris_ue, bs_ue = links.as_mimo()
+    at_bs, at_rows = _SIDES if direction == "downlink" else _SIDES[::-1]
+    right = _factor(spatial_corr, at_bs, links.num_bs_ant, bs_ris)
+    left = _factor(spatial_corr, at_rows, links.num_rows, bs_ris)
+    right = backend.matrix_transpose(right)
+    direct = None if bs_ue is None else left @ bs_ue @ right
+    rows = MIMOChannels._make([bs_ris @ right, left @ ris_ue, direct])
+    return rows if isinstance(links, MIMOChannels) else rows.row(0)
+
+
+def _factor(spatial_corr: Kronecker, side: str, size: int, like: Tensor) -> Tensor:
+    """Return [size, size], which multiplies a vector over the antennas at one end."""
+    matrix = getattr(spatial_corr, side)
+    if matrix is None:
+        return backend.like(np.eye(size), like)
+    if tuple(matrix.shape) != (size, size):
+        raise ValueError(
+            f"spatial_corr.{side} has shape {tuple(matrix.shape)} but that end has {size} "
+            f"antennas: give [{size}, {size}], or another direction"
+        )
+    factor = backend.cholesky(backend.like(matrix, like))
+    return backend.conj(factor) if side == "r_tx" else factor
+
+
+def _is_positive_definite(matrix: np.ndarray) -> bool:
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not np.isfinite(matrix).all():
+        return False
+    is_hermitian = np.abs(matrix - matrix.conj().T).max() <= 1e-5 * np.abs(matrix).max()
+    return bool(is_hermitian and np.linalg.eigvalsh(matrix)[0] > 0)

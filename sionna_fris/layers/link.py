@@ -9,8 +9,12 @@ from sionna_fris import _checks
 from sionna_fris._settings import LinkSettings
 from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.layers.base import Config, Layer, register
-from sionna_fris.layers.fading import ChannelLayer, reference_gain_of, source_of
-from sionna_fris.layers.flat_fading import FRISFlatFadingChannel
+from sionna_fris.layers.flat_fading import (
+    ChannelLayer,
+    FRISFlatFadingChannel,
+    reference_gain_of,
+    source_of,
+)
 from sionna_fris.layers.modem import Modem
 from sionna_fris.layers.surface_link import Estimator, Recording
 from sionna_fris.link.pipeline import Optimizer, check_precoder
