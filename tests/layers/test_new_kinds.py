@@ -1,6 +1,5 @@
 """A new kind needs its own file and one line in its table, to reach files, flags and configs."""
 
-import importlib
 import json
 import sys
 
@@ -9,7 +8,6 @@ import pytest
 import sionna_fris as fris
 from sionna_fris import hardware, knowledge, objectives
 from sionna_fris.cli import main
-from sionna_fris.layers import serialization
 from sionna_fris.solvers.registry import OBJECTIVES
 from sionna_fris.studies.definition.study import plan_of
 
@@ -63,11 +61,10 @@ def _new_kinds(tmp_path):
             (tmp_path / f"{name}.py").write_text(source)
             patch.setattr(package, "__path__", [*package.__path__, str(tmp_path)])
             patch.setitem(table.paths, name, f"{name}.{kind}")
-        importlib.reload(serialization)  # It reads the tables when it is imported.
         yield
-    importlib.reload(serialization)
     for name, (package, *_) in KINDS.items():
-        del sys.modules[f"{package.__name__}.{name}"], vars(package)[name]
+        sys.modules.pop(f"{package.__name__}.{name}", None)
+        vars(package).pop(name, None)
 
 
 def new_parts(no=None):
