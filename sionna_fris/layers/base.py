@@ -108,7 +108,7 @@ class LinksLayer(Layer):
     """A layer whose input is `Channels` or `MIMOChannels`.
 
     A loaded Keras model passes either as a plain tuple. So ``compute_output_spec`` must call
-    `_note_kind`, and the layer saves the kind on which it was built.
+    `_built_on`, and the layer saves the kind on which it was built.
     """
 
     _built_on_rows = False
@@ -118,16 +118,14 @@ class LinksLayer(Layer):
             return type(channels)
         return MIMOChannels if self._built_on_rows else Channels
 
-    def _note_kind(self, channels: Sequence[Tensor]) -> None:
+    def _built_on(self, channels: Sequence[Tensor]) -> Links:
+        """Return symbolic `channels` with checked shapes, and remember their kind."""
         self._built_on_rows = issubclass(self._kind(channels), MIMOChannels)
-
-    def _checked(self, channels: Sequence[Tensor]) -> Links:
-        """Return `channels` as their own kind, with checked shapes."""
-        return as_links(channels, self._kind(channels))
+        return _as_links(channels, self._kind(channels))
 
     def _links(self, channels: Sequence[Tensor]) -> Links:
-        """Return `channels` as tensors of this precision."""
-        return cast_links(self._checked(channels), self.cdtype)
+        """Return `channels` as tensors of this precision, with checked shapes."""
+        return cast_links(_as_links(channels, self._kind(channels)), self.cdtype)
 
     def get_config(self) -> Config:
         """Return the constructor's arguments as plain data, with a format version."""
@@ -141,7 +139,7 @@ class LinksLayer(Layer):
         return layer
 
 
-def as_links(channels: Sequence[Tensor], kind: type[Kind]) -> Kind:
+def _as_links(channels: Sequence[Tensor], kind: type[Kind]) -> Kind:
     """Return a tuple of two or three links as channels of `kind`, with checked shapes."""
     is_links = isinstance(channels, tuple | list) and len(channels) in (2, 3)
     if not (is_links and all(hasattr(link, "shape") for link in channels[:2])):
@@ -154,9 +152,8 @@ def as_links(channels: Sequence[Tensor], kind: type[Kind]) -> Kind:
 
 def as_tensors(links: Links | Sequence[Tensor], dtype: str) -> Links:
     """Return what a layer of the user's own gave as checked channels of `dtype`."""
-    return cast_links(
-        links if isinstance(links, MIMOChannels) else as_links(links, Channels), dtype
-    )
+    kind = MIMOChannels if isinstance(links, MIMOChannels) else Channels
+    return cast_links(_as_links(links, kind), dtype)
 
 
 def cast_links(links: Kind, dtype: str) -> Kind:

@@ -16,9 +16,8 @@ class EstimatorLayer(LinksLayer):
         # A functional model allows no None among its outputs, and so lists the links that exist.
         return links_of(self._kind(channels), super().__call__(channels, *args, **kwargs))
 
-    def compute_output_spec(self, channels: Links) -> list[Tensor]:
-        self._note_kind(channels)
-        links = self._checked(channels)
+    def compute_output_spec(self, channels: Links, *args: object, **kwargs: object) -> list[Tensor]:
+        links = self._built_on(channels)
         batch = static_batch_shape(links)
         return [
             keras.KerasTensor(batch + tuple(link.shape)[-len(axes) :], self.cdtype)

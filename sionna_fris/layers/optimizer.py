@@ -9,13 +9,7 @@ from sionna_fris import _checks
 from sionna_fris.hardware.base import Hardware
 from sionna_fris.hardware.coupling import Coupling, check_coupling
 from sionna_fris.hardware.two_sided import TwoSided
-from sionna_fris.layers.base import (
-    LinksLayer,
-    cast_links,
-    check_values,
-    register,
-    static_batch_shape,
-)
+from sionna_fris.layers.base import LinksLayer, check_values, register, static_batch_shape
 from sionna_fris.layers.tensor import methods
 from sionna_fris.link.search import Search
 from sionna_fris.model.channels import Channels, Links
@@ -183,15 +177,14 @@ class FRISOptimizer(LinksLayer):
         known_ports: Sequence[bool] | None = None,
         chosen: Tensor | None = None,
     ) -> AnySolution:
-        given = self._checked(channels)
+        links = self._links(channels)
         is_band = self.wideband if wideband is None else _checks.flag("wideband", wideband)
-        kind, specs = self._specs(given, is_band)
-        links = cast_links(given, self.cdtype)
+        kind, specs = self._specs(links, is_band)
         no = None if no is None else backend.cast(no, "float64")
         usable = None if known_ports is None else np.array(known_ports, bool)
 
         def solve_arrays(no: Tensor, chosen: Tensor, *arrays: np.ndarray) -> AnySolution:
-            found = self._search(type(given)._make(arrays), is_band, no, usable, chosen)
+            found = self._search(type(links)._make(arrays), is_band, no, usable, chosen)
             # Rounding a bound to single precision must not lower it.
             bound = np.asarray(found.upper_bound, self.rdtype)
             bound = np.where(bound < found.upper_bound, np.nextafter(bound, np.inf), bound)
@@ -270,7 +263,6 @@ class FRISOptimizer(LinksLayer):
     def compute_output_spec(
         self, channels: Links, wideband: bool | None = None, no: Tensor = None
     ) -> AnySolution:
-        self._note_kind(channels)
-        links = self._checked(channels)
+        links = self._built_on(channels)
         kind, specs = self._specs(links, self.wideband if wideband is None else wideband)
         return kind._make(keras.KerasTensor(*spec) for spec in specs)

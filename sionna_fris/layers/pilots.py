@@ -14,7 +14,7 @@ from sionna_fris.layers.estimator import EstimatorLayer, LayerKnowledge
 from sionna_fris.link.pipeline import Noise
 from sionna_fris.model.channels import Kind, Links
 from sionna_fris.model.scenario import Scenario
-from sionna_fris.shim.backend import SionnaRandomness, Tensor
+from sionna_fris.shim.backend import SionnaRandomness
 
 _PILOT_FIELDS = ("codebook", "num_active", "no", "scenario", "ports", "repeats")
 
@@ -66,11 +66,6 @@ class FRISPilotEstimator(EstimatorLayer):
             raise ValueError("the estimator's coupling is not the channel's: give only the latter")
         sounding = Sounding(SionnaRandomness(self.precision), no, coupling or self.coupling)
         return self.pilots.learn(self._links(channels), sounding)
-
-    def compute_output_spec(
-        self, channels: Links, coupling: Coupling | None = None, no: Noise = None
-    ) -> list[Tensor]:
-        return super().compute_output_spec(channels)
 
     @classmethod
     def from_config(cls, config: Config) -> Self:

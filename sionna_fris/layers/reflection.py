@@ -100,8 +100,7 @@ class FRISReflection(LinksLayer):
     def compute_output_spec(
         self, channels: Links, w: Tensor = None, *, ports: Tensor = None, codewords: Tensor = None
     ) -> Tensor:
-        self._note_kind(channels)
-        channels = self._checked(channels)
+        channels = self._built_on(channels)
         given = [x for x in (w, ports, codewords) if hasattr(x, "shape")]
         batch = static_batch_shape(channels, *(tuple(x.shape)[:-1] for x in given))
         rows = (channels.num_rows,) if isinstance(channels, MIMOChannels) else ()
