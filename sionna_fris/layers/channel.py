@@ -50,7 +50,7 @@ class FRISChannel(Layer):
     ) -> None:
         super().__init__(precision=precision, name=name)
         if isinstance(source, Scenario):
-            self._keep(source=source, _draw=_Fading(source.fading, self.rdtype))
+            self._keep(source=source, _draw=_Fading(source.fading, self.rdtype, self.cdtype))
         elif isinstance(source, Channels | MIMOChannels):
             links = [x if x is None else backend.to_numpy(x) for x in source]
             source = type(source)(links[0], links[1], links[2])
@@ -85,20 +85,20 @@ class FRISChannel(Layer):
 
 
 class _Fading:
-    """Draws from the `Fading` of a scenario.
+    """Draws tensors from the `Fading` of a scenario.
 
-    Real and imaginary parts are drawn side by side on a first axis, each with half the power.
+    The real and imaginary parts of what is scattered lie on a first axis, each with half the power.
     """
 
-    def __init__(self, fading: Fading, dtype: str) -> None:
+    def __init__(self, fading: Fading, dtype: str, cdtype: str) -> None:
         fading.check_size(1)
-        self._others = [_Fading(other, dtype) for other in fading.others]
+        self._others = [_Fading(other, dtype, cdtype) for other in fading.others]
         m = fading.surface.num_ports * (1 + len(self._others))
         n, r = fading.num_bs_ant, sum(fading.num_ue_ant)
         self.kind = Channels if r == 1 else MIMOChannels
         rows = () if r == 1 else (r,)
         self.shapes = [(None, m, n), (None, *rows, m), (None, *rows, n)][: 2 + bool(fading.direct)]
-        self._dtype, self._sizes = dtype, (n, r)
+        self._dtype, self._cdtype, self._sizes = dtype, cdtype, (n, r)
         self._root = backend.cast(fading.surface.correlation_root.T * math.sqrt(0.5), dtype)
         self._bs_ris = self._constant(fading.bs_ris)
         links = [link for link in (fading.ris_ue, fading.bs_ue) if link is not None]
@@ -106,7 +106,7 @@ class _Fading:
         if fading.users_move:
             self._moving = [link.converted(lambda x: backend.cast(x, dtype)) for link in links]
         else:
-            self._fixed = [*map(self._constant, _halved([link.at_centres() for link in links]))]
+            self._fixed = [self._constant(link.at_centres()) for link in links]
 
     def __call__(self, count: Length) -> Links:
         return self.placed(count, None)[0]
@@ -115,30 +115,26 @@ class _Fading:
         """Return realisations for users at `places`, or at new ones, and those places."""
         n, r = self._sizes
         at_ports = backend.transpose(self._correlated(count, n), (0, 1, 3, 2))
-        scattered = [self._correlated(count, r)]
+        scattered = [at_ports, self._correlated(count, r)]
         if len(self.shapes) == 3:
-            scattered.append(backend.normal((2, count, r, n), self._dtype))
+            scattered.append(self._white(count, r, n))
         if self._num_dropped and places is None:
-            white = backend.normal((2, count, self._num_dropped), self._dtype) * math.sqrt(0.5)
+            white = self._white(count, self._num_dropped)
             places = in_unit_disc(white[0], white[1])
-        if places is not None:
-            laws = _halved([_in_parts(link.at(*places)) for link in self._moving])
-        else:
-            laws = self._fixed
-        links = [_faded(self._bs_ris, at_ports)]
-        for law, noise in zip(laws, scattered, strict=True):
-            links.append(_faded(law, noise)[:, 0] if r == 1 else _faded(law, noise))
-        drawn = links_of(self.kind, links)
+        to_users = self._fixed if places is None else [link.at(*places) for link in self._moving]
+        rows = links_of(MIMOChannels, map(_faded, [self._bs_ris, *to_users], scattered))
+        drawn: Links = rows.row(0) if r == 1 else rows
         for other in self._others:
             drawn = drawn.joined(other.placed(count, places)[0])
         return drawn, places
 
     def _constant(self, link: Rician) -> Rician:
-        """Return `link` as tensors, with the parts of its mean on a first axis."""
-        mean, std = link
-        if mean is not None:
-            mean = backend.cast(np.stack([mean.real, mean.imag])[:, None], self._dtype)
-        return Rician(mean, backend.cast(np.asarray(std), self._dtype))
+        """Return `link` as tensors."""
+        mean = None if link.mean is None else backend.cast(link.mean, self._cdtype)
+        return Rician(mean, backend.cast(np.asarray(link.std), self._dtype))
+
+    def _white(self, *shape: Length) -> Tensor:
+        return backend.normal((2, *shape), self._dtype) * math.sqrt(0.5)
 
     def _correlated(self, count: Length, width: int) -> Tensor:
         """Return [2, count, width, M], from a single matrix product."""
@@ -147,21 +143,12 @@ class _Fading:
         return backend.reshape(white @ self._root, (2, count, width, num_ports))
 
 
-def _halved(links: list[Rician]) -> list[Rician]:
-    """Halve the variance of the direct link, as the root does for the link through the ports."""
-    return [links[0], *[Rician(mean, std * math.sqrt(0.5)) for mean, std in links[1:]]]
-
-
-def _in_parts(link: Rician) -> Rician:
-    if link.mean is None:
-        return link
-    parts = [backend.real(link.mean)[None], backend.imag(link.mean)[None]]
-    return Rician(backend.concat(parts, 0), link.std)
-
-
 def _faded(link: Rician, scattered: Tensor) -> Tensor:
-    parts = link.std * scattered if link.mean is None else link.mean + link.std * scattered
-    return backend.make_complex(parts[0], parts[1])
+    parts = link.std * scattered
+    faded = backend.make_complex(parts[0], parts[1])
+    if link.mean is not None:
+        faded += link.mean
+    return faded
 
 
 class StoredLink:
