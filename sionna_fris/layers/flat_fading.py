@@ -168,9 +168,8 @@ class FRISFlatFadingChannel(FadingLayer):
             )
         if precoder is not None and no is not None:
             check_fits("ebno_db", no, true.as_mimo().ris_ue[..., 0, 0])
-        configured = self._configure(
-            true, no, None if precoder == "objective" else true.num_rows, others=others
-        )
+        num_streams = None if precoder == "objective" else true.num_rows
+        configured = self._configure(true, others, no, num_streams)
         self._report(self._judge(configured))
         return configured
 

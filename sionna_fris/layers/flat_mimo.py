@@ -159,9 +159,8 @@ class FRISFlatMIMOChannel(FadingLayer):
         # With no precoder, every antenna sends a stream.
         objective = getattr(self.optimizer, "objective", Power())
         num_streams = true.num_bs_ant if is_downlink and isinstance(objective, Capacity) else None
-        configured = self._configure(
-            true, None if no is None else no * gain, num_streams, gain, others
-        )
+        physical_no = None if no is None else no * gain
+        configured = self._configure(true, others, physical_no, num_streams, gain)
         h, solution = scaled(configured.channel(), gain**-0.5), self._judge(configured)
         h = h if is_downlink else backend.matrix_transpose(h)
         added = configured.added_noise()

@@ -17,7 +17,6 @@ from sionna_fris.layers.estimator import LayerKnowledge
 from sionna_fris.layers.pilots import FRISPilotEstimator, PilotLayerKnowledge
 from sionna_fris.link.pipeline import (
     DIRECTIONS,
-    NO_OTHERS,
     Configured,
     Drawn,
     Noise,
@@ -25,7 +24,7 @@ from sionna_fris.link.pipeline import (
     Others,
     Pipeline,
     amplifiers_of,
-    sample_of,
+    sampled,
 )
 from sionna_fris.model.channels import Links
 from sionna_fris.shim import backend
@@ -106,10 +105,10 @@ class SurfaceLink(Assignable):
     def _configure(
         self,
         true: Drawn,
+        others: Others,
         no: Noise,
         num_streams: int | None = None,
         reference_gain: float = 1.0,
-        others: Others = NO_OTHERS,
     ) -> Configured:
         """Run the pipeline, whose arguments these are."""
         pipeline = Pipeline(
@@ -132,7 +131,7 @@ class SurfaceLink(Assignable):
         """Warn of a fixed noise power so far above the signal that it must be in other units."""
         search, pilots = pipeline.search, getattr(self.estimator, "pilots", self.estimator)
         fixed = {}  # Each noise power, over the most that adding up ports and antennas can gain.
-        links = sample_of(true)
+        links = sampled(true, 1)
         if search and not pipeline.amplifiers and (no := getattr(search.objective, "no", None)):
             array_gain = search.num_active**2 * links.num_bs_ant
             fixed["objective"] = float(np.min(no)), array_gain / pipeline.reference_gain
@@ -184,7 +183,7 @@ class SurfaceLink(Assignable):
         """Return the solution to `_report`, or None if nobody records."""
         if not self._recordings:
             return None
-        num_slots = configured.pipeline.num_slots(sample_of(configured.true))
+        num_slots = configured.pipeline.num_slots(sampled(configured.true, 1))
         for _, recording in self._recordings:
             recording.num_slots = num_slots
         return configured.judged()

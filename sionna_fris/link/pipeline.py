@@ -49,10 +49,10 @@ class Band(Protocol):
     def at(self, indices: ArrayLike) -> MIMOChannels:
         """Return the links [B, F] on some of the subcarriers."""
 
-    def rounded(self, links: MIMOChannels) -> MIMOChannels:
+    def rounded(self, links: Links) -> Links:
         """Return `links` in the precision of the link."""
 
-    def holding(self, links: MIMOChannels) -> Self:
+    def holding(self, links: Links) -> Self:
         """Return the band that consists of `links` [B, F]."""
 
     def equivalent(self) -> Channels:
@@ -60,7 +60,6 @@ class Band(Protocol):
 
 
 Drawn: TypeAlias = Links | Band
-Fadings: TypeAlias = Callable[[int], Drawn]
 Noise: TypeAlias = Tensor  # A number, an array or a tensor, or None.
 Optimizer: TypeAlias = Callable[..., AnySolution]
 Precoder: TypeAlias = Callable[[Complexes], Complexes]  # From a channel [..., R, N] to [..., N, S].
@@ -76,7 +75,7 @@ class Others(NamedTuple):
     """
 
     earlier: Drawn | None = None
-    fadings: Fadings | None = None
+    fadings: Callable[[int], Drawn] | None = None
 
 
 NO_OTHERS = Others()
@@ -108,9 +107,9 @@ class Pipeline:
     reference_gain: float = 1.0
 
     def __post_init__(self) -> None:
-        kind = type(self.hardware).__name__
         if self.hardware is None:
             return
+        kind = type(self.hardware).__name__
         refuse_coupling(self.hardware, self.coupling is not None)
         if self.amplifiers and self.direction == "uplink":
             raise ValueError(
@@ -157,10 +156,11 @@ class Pipeline:
         if all(isinstance(step, Chooser) for step in self.knowledge):
             return true
         sounding = Sounding(randomness, no, self.coupling, self.optimizer is not None)
-        known: Links = true if isinstance(true, Links) else true.rounded(self._sampled(true))
+        measured = sampled(true, self.search_frequencies)
+        known = measured if isinstance(true, Links) else true.rounded(measured)
         for step in self.knowledge:
             known = step.learn(known, sounding)
-        return known if isinstance(true, Links) else true.holding(MIMOChannels._make(known))
+        return known if isinstance(true, Links) else true.holding(known)
 
     def run(
         self,
@@ -190,13 +190,14 @@ class Pipeline:
         known = self.learn(measured, randomness, no) if known is None else known
         if self.optimizer is None:
             return Configured(self, true, known)
-        sample = sample_of(known)
+        sample = sampled(known, 1)
         objective_no = self._objective_noise(no, sample, num_streams)
         usable = self._usable_ports(sample.num_ports)
         extras = {"no": objective_no, "known_ports": usable}
         for step in self.knowledge:
             if isinstance(step, Chooser):
-                extras["chosen"] = self._ask(step, measured, fadings, randomness, no, objective_no)
+                more = [fadings(step.fadings)] if fadings and step.fadings else []
+                extras["chosen"] = self._ask(step, [measured, *more], randomness, no, objective_no)
         solution, is_thinned = self._choose(known, extras)
 
         ops = operations(*sample)
@@ -210,11 +211,6 @@ class Pipeline:
             is_thinned or self.knowledge or self.phase_noise_deg or earlier is not None
         )
         return Configured(self, true, known, solution, told, taken, objective_no, saw_the_truth)
-
-    def _sampled(self, band: Band) -> MIMOChannels:
-        """Return `band` at the middles of `search_frequencies` equal parts."""
-        count = min(band.size, self.search_frequencies or band.size)
-        return band.at((2 * np.arange(count) + 1) * band.size // (2 * count))
 
     def _objective_noise(self, no: Noise, links: Links, num_streams: int | None) -> Noise:
         """Return `no` as the optimizer's objective takes it, or None if that has its own."""
@@ -236,12 +232,7 @@ class Pipeline:
         return np.all(masks, axis=0) if masks else None
 
     def _ask(
-        self,
-        chooser: Chooser,
-        true: Drawn,
-        fadings: Fadings | None,
-        randomness: Randomness,
-        *noises: Noise,
+        self, chooser: Chooser, drawn: list[Drawn], randomness: Randomness, *noises: Noise
     ) -> Tensor:
         """Return what `chooser` chooses on the host, given the link's and the objective's noise."""
         search, name = self.search, type(chooser).__name__
@@ -249,9 +240,8 @@ class Pipeline:
             raise TypeError(f"{name} needs the codebook of a FRISOptimizer: give one as optimizer")
         if search.groups is not None and not chooser.fadings:
             raise ValueError(f"{name} tries patterns that ignore groups: give Pilots or Statistics")
-        drawn = [true, fadings(chooser.fadings)] if fadings and chooser.fadings else [true]
-        links = [x.as_mimo() if isinstance(x, Links) else self._sampled(x) for x in drawn]
-        band = 1 if isinstance(true, Links) else links[0].ris_ue.shape[1]
+        links = [sampled(x, self.search_frequencies).as_mimo() for x in drawn]
+        band = 1 if isinstance(drawn[0], Links) else links[0].ris_ue.shape[1]
 
         def on_host(entropy: Reals, no: Noise, objective_no: Noise, *arrays: Complexes) -> Tensor:
             now = _regrouped(arrays[:3], -1, band)
@@ -280,9 +270,9 @@ class Pipeline:
         if isinstance(known, Links):
             return optimizer(self.in_optimizer_units(known), **extras), False
         if search is None and getattr(optimizer, "wideband", False):
-            return optimizer(known.rounded(known.at(np.arange(known.size)))), False
+            return optimizer(known.rounded(sampled(known))), False
         if search and (type(search.objective) is not Power or search.coupling or search.hardware):
-            links = self._sampled(known)
+            links = sampled(known, self.search_frequencies)
             return optimizer(links, wideband=True, **extras), links.bs_ris.shape[1] < known.size
         extras |= {} if search is None else {"wideband": False}
         solution = optimizer(known.equivalent(), **extras)
@@ -426,45 +416,35 @@ class Configured(NamedTuple):
             fields["gain"] = power_design(h, is_band).value
             if not is_band:
                 fields["f"] = matched_beam(h)[..., 0]
-        elif search is not None and type(search.objective) is Power:
-            fields = power_design(h, is_band)._asdict()
         elif search is not None:
-            fields = self._designed(h, is_band)
+            fields = self._design(search, h, is_band)._asdict()
         fields = {name: ops.like(x, getattr(solution, name)) for name, x in fields.items()}
         if hasattr(solution, "certified"):  # Nothing was proved of this channel.
             fields["upper_bound"] = ops.zeros_like(solution.upper_bound) + math.inf
             fields["certified"] = ops.zeros_like(solution.certified)
         return solution._replace(**fields)
 
-    def _designed(self, h: Complexes, is_band: bool) -> dict[str, Complexes]:
-        """Return the objective's value, rates and precoder for `h`, worked out on the host."""
-        search = self.pipeline.search
-        assert search is not None
-        ops, objective = operations(h), search.objective
-        *batch, num_rows, num_bs_ant = h.shape
-        outer = tuple(batch[:-1] if is_band else batch)
-        specs = {
-            "value": (outer, "float64"),
-            "rates": ((*outer, num_rows), "float64"),
-            "precoder": (
-                (*batch, num_bs_ant, objective.num_streams(num_rows, num_bs_ant)),
-                "complex128",
-            ),
-        }
+    def _design(self, search: Search, h: Complexes, is_band: bool) -> Design:
+        """Return the objective's design for `h`, worked out on the host for all but `Power`."""
+        if type(search.objective) is Power:
+            return power_design(h, is_band)
+        ops, (*batch, num_rows, num_bs_ant) = operations(h), h.shape
+        outer = batch[:-1] if is_band else batch
+        precoder = (*batch, num_bs_ant, search.objective.num_streams(num_rows, num_bs_ant))
+        specs = [(outer, "float64"), ((*outer, num_rows), "float64"), (precoder, "complex128")]
         no = None if self.objective_no is None else ops.cast(self.objective_no, "float64")
         if self.pipeline.amplifiers:
-            links = self.pipeline.in_optimizer_units(_rows_of(self.true))
+            links = self.pipeline.in_optimizer_units(sampled(self.true).as_mimo())
         else:  # The channel as a direct link, beside a dummy port.
             links = MIMOChannels._make([h[..., :1, :], h[..., :1], h])
 
         def on_host(w: Complexes, no: Noise, *links: Complexes) -> Design:
             return search.design(MIMOChannels._make(links), w, is_band, no)
 
-        found = ops.host_call(on_host, [self.taken, no, *links], list(specs.values()), "design")
-        return dict(zip(specs, found, strict=True))
+        return Design(*ops.host_call(on_host, [self.taken, no, *links], specs, "design"))
 
     def _through(self, links: Drawn, w: Complexes | None, coupling: Coupling | None) -> Complexes:
-        rows, is_band = _rows_of(links), not isinstance(links, Links)
+        rows, is_band = sampled(links).as_mimo(), not isinstance(links, Links)
         if w is None or self.solution is None:
             return rows.effective(np.zeros(rows.num_ports))
         if self.pipeline.hardware is not None:
@@ -475,13 +455,12 @@ class Configured(NamedTuple):
         return effective_rows(rows, w[:, None] if is_band else w, coupling, num_active)
 
 
-def sample_of(drawn: Drawn) -> Links:
-    """Return flat links as they are, and of a band the first subcarrier."""
-    return drawn if isinstance(drawn, Links) else drawn.at([0])
-
-
-def _rows_of(links: Drawn) -> Links:
-    return links.as_mimo() if isinstance(links, Links) else links.at(np.arange(links.size))
+def sampled(drawn: Drawn, most: int | None = None) -> Links:
+    """Return flat links as they are, and a band whole or at the middles of `most` equal parts."""
+    if isinstance(drawn, Links):
+        return drawn
+    count = min(drawn.size, most or drawn.size)
+    return drawn.at((2 * np.arange(count) + 1) * drawn.size // (2 * count))
 
 
 def check_precoder(precoder: str, direction: str, objective: object) -> str:

@@ -127,7 +127,7 @@ class WidebandModel(SurfaceLink, phy.channel.ChannelModel):
 
         others = Others(band(earlier) if earlier else None, lambda count: band(fadings(count)))
         no = noise_of_each_example(self.no if no is None else no)
-        configured = self._configure(band(responses), no, others=others)
+        configured = self._configure(band(responses), others, no)
         if configured.pipeline.search is None and configured.pipeline.hardware is None:
             check_coefficients(configured.told, getattr(self.optimizer, "codebook", None))
         self._report(self._judge(configured))

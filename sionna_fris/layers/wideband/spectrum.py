@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sionna_fris.layers.base import cast_links
-from sionna_fris.model.channels import Channels, MIMOChannels, stacked
+from sionna_fris.model.channels import Channels, Links, MIMOChannels, stacked
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Tensor
 from sionna_fris.shim.dispatch import scaled
@@ -59,10 +59,10 @@ class Spectrum(NamedTuple):
         user_by_user = [backend.merge_axes(link, 2) for link in links]
         return MIMOChannels._make([*user_by_user, None][:3])
 
-    def rounded(self, links: MIMOChannels) -> MIMOChannels:
+    def rounded(self, links: Links) -> Links:
         return cast_links(links, self.cdtype)
 
-    def holding(self, links: MIMOChannels) -> "Spectrum":
+    def holding(self, links: Links) -> "Spectrum":
         of_one_user = [link[:, :, None] for link in links if link is not None]
         return Spectrum(stored_responses(of_one_user), links.ris_ue.shape[1], self.cdtype)
 
