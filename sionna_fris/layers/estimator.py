@@ -1,11 +1,8 @@
 """Imperfect knowledge of the channel."""
 
-from collections.abc import Callable
-from typing import cast
-
-from sionna_fris.knowledge.base import EstimationError, Knowledge, Sounding
-from sionna_fris.layers.base import LinksLayer, as_tensors, register, static_batch_shape
-from sionna_fris.model.channels import Kind, Links, links_of
+from sionna_fris.knowledge.base import EstimationError, Sounding
+from sionna_fris.layers.base import LinksLayer, register, static_batch_shape
+from sionna_fris.model.channels import Links, links_of
 from sionna_fris.shim.backend import SionnaRandomness, Tensor, keras
 
 
@@ -60,13 +57,3 @@ class FRISChannelEstimator(EstimatorLayer):
 
     def call(self, channels: Links) -> Links:
         return self._error.learn(self._links(channels), Sounding(SionnaRandomness(self.precision)))
-
-
-class LayerKnowledge(Knowledge):
-    """A layer or a function from the true channels to the known ones, as the pipeline takes it."""
-
-    def __init__(self, estimator: Callable[..., Links], cdtype: str) -> None:
-        self.estimator, self.cdtype = estimator, cdtype
-
-    def learn(self, true: Kind, sounding: Sounding) -> Kind:
-        return cast(Kind, as_tensors(self.estimator(true), self.cdtype))

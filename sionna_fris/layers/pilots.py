@@ -1,19 +1,15 @@
 """Channel knowledge that is paid for with pilots."""
 
-from typing import Self, cast
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import Self
 
 from sionna_fris import _checks
 from sionna_fris.hardware.coupling import Coupling, check_coupling
 from sionna_fris.knowledge.base import Sounding
 from sionna_fris.knowledge.pilots import Pilots
-from sionna_fris.layers.base import Config, as_tensors, register
-from sionna_fris.layers.estimator import EstimatorLayer, LayerKnowledge
+from sionna_fris.layers.base import Config, register
+from sionna_fris.layers.estimator import EstimatorLayer
 from sionna_fris.link.pipeline import Noise
-from sionna_fris.model.channels import Kind, Links
-from sionna_fris.model.scenario import Scenario
+from sionna_fris.model.channels import Links
 from sionna_fris.shim.backend import SionnaRandomness
 
 _PILOT_FIELDS = ("codebook", "num_active", "no", "scenario", "ports", "repeats")
@@ -74,28 +70,3 @@ class FRISPilotEstimator(EstimatorLayer):
             own = {key: x for key, x in config.items() if key not in _PILOT_FIELDS}
             config = own | {"pilots": {"kind": "pilots"} | {x: config[x] for x in _PILOT_FIELDS}}
         return super().from_config(config)
-
-
-class PilotLayerKnowledge(LayerKnowledge):
-    """A `FRISPilotEstimator` as the pipeline takes it."""
-
-    includes_coupling = True
-    estimator: FRISPilotEstimator
-
-    def learn(self, true: Kind, sounding: Sounding) -> Kind:
-        pilots = self.estimator.pilots
-        if not sounding.has_surface:
-            return pilots.learn(true, sounding)
-        noise = {"no": sounding.no} if pilots.no is None else {}
-        estimate = self.estimator(true, coupling=sounding.coupling, **noise)
-        return cast(Kind, as_tensors(estimate, self.cdtype))
-
-    @property
-    def omits_ports(self) -> bool:
-        return self.estimator.pilots.omits_ports
-
-    def known_ports(self, num_ports: int) -> NDArray[np.bool_]:
-        return self.estimator.pilots.known_ports(num_ports)
-
-    def num_slots(self, source: Links | Scenario, has_surface: bool = True) -> int:
-        return self.estimator.pilots.num_slots(source, has_surface)

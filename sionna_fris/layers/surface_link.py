@@ -3,18 +3,18 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sionna_fris import _checks
 from sionna_fris.hardware.coupling import Coupling, check_coupling
-from sionna_fris.knowledge.base import Knowledge
+from sionna_fris.knowledge.base import Knowledge, Sounding
 from sionna_fris.knowledge.pilots import Pilots
 from sionna_fris.layers.assignable import Assignable
-from sionna_fris.layers.base import DTYPES, check_values
-from sionna_fris.layers.estimator import LayerKnowledge
-from sionna_fris.layers.pilots import FRISPilotEstimator, PilotLayerKnowledge
+from sionna_fris.layers.base import DTYPES, as_tensors, check_values
+from sionna_fris.layers.pilots import FRISPilotEstimator
 from sionna_fris.link.pipeline import (
     DIRECTIONS,
     Configured,
@@ -26,7 +26,8 @@ from sionna_fris.link.pipeline import (
     amplifiers_of,
     sampled,
 )
-from sionna_fris.model.channels import Links
+from sionna_fris.model.channels import Kind, Links
+from sionna_fris.model.scenario import Scenario
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import SionnaRandomness, Tensor
 from sionna_fris.solvers.solution import AnySolution
@@ -48,6 +49,41 @@ class Recording(list[AnySolution]):
     """
 
     num_slots = 0
+
+
+class _EstimatingLayer(Knowledge):
+    """A layer or a function from the true channels to the known ones, as the pipeline takes it."""
+
+    def __init__(self, estimator: Callable[..., Links], cdtype: str) -> None:
+        self.estimator, self.cdtype = estimator, cdtype
+
+    def learn(self, true: Kind, sounding: Sounding) -> Kind:
+        return cast(Kind, as_tensors(self.estimator(true), self.cdtype))
+
+
+class _PilotLayer(_EstimatingLayer):
+    """A `FRISPilotEstimator` as the pipeline takes it."""
+
+    includes_coupling = True
+    estimator: FRISPilotEstimator
+
+    def learn(self, true: Kind, sounding: Sounding) -> Kind:
+        pilots = self.estimator.pilots
+        if not sounding.has_surface:
+            return pilots.learn(true, sounding)
+        noise = {"no": sounding.no} if pilots.no is None else {}
+        estimate = self.estimator(true, coupling=sounding.coupling, **noise)
+        return cast(Kind, as_tensors(estimate, self.cdtype))
+
+    @property
+    def omits_ports(self) -> bool:
+        return self.estimator.pilots.omits_ports
+
+    def known_ports(self, num_ports: int) -> NDArray[np.bool_]:
+        return self.estimator.pilots.known_ports(num_ports)
+
+    def num_slots(self, source: Links | Scenario, has_surface: bool = True) -> int:
+        return self.estimator.pilots.num_slots(source, has_surface)
 
 
 class SurfaceLink(Assignable):
@@ -99,7 +135,7 @@ class SurfaceLink(Assignable):
         estimator = self.estimator
         if estimator is None or isinstance(estimator, Knowledge):
             return () if estimator is None else (estimator,)
-        kind = PilotLayerKnowledge if isinstance(estimator, FRISPilotEstimator) else LayerKnowledge
+        kind = _PilotLayer if isinstance(estimator, FRISPilotEstimator) else _EstimatingLayer
         return (kind(estimator, DTYPES[self.precision][1]),)
 
     def _configure(
@@ -217,9 +253,8 @@ def with_added_noise(y: Tensor, covariance: Tensor | None, optimizer: Optimizer 
         return y
     matrix = backend.cast(covariance, "complex128")
     # Fewer ports than rows leave it singular.
-    ridge = (1e-6 * backend.real(matrix) + 1e-300) * backend.cast(
-        np.eye(matrix.shape[-1]), "float64"
-    )
+    identity = backend.cast(np.eye(matrix.shape[-1]), "float64")
+    ridge = (1e-6 * backend.real(matrix) + 1e-300) * identity
     root = backend.cholesky(matrix + backend.cast(ridge, "complex128"))
     white = SionnaRandomness("double").complex_normal(backend.shape(y))
     return y + backend.like(backend.reduce_sum(root * white[..., None, :], -1), y)
