@@ -4,9 +4,9 @@ from .files.channels.loading import load_channels as load_channels
 from .files.channels.loading import save_channels as save_channels
 from .files.codebooks.loading import load_codebook as load_codebook
 from .files.coupling import load_coupling as load_coupling
-from .hardware.amplifiers import Amplifiers as Amplifiers
+from .hardware.base import Amplifiers as Amplifiers
+from .hardware.base import TwoSided as TwoSided
 from .hardware.coupling import Coupling as Coupling
-from .hardware.two_sided import TwoSided as TwoSided
 from .knowledge.choosers import Beams as Beams
 from .knowledge.choosers import Readings as Readings
 from .knowledge.choosers import Statistics as Statistics

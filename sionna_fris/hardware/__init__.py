@@ -1,7 +1,5 @@
-"""How the ports respond, one file for each kind of hardware, on arrays and tensors alike."""
+"""How the ports respond, on arrays and tensors alike."""
 
 from sionna_fris._settings import ClassTable
 
-HARDWARE = ClassTable(
-    __name__, {"amplifiers": "amplifiers.Amplifiers", "two_sided": "two_sided.TwoSided"}
-)
+HARDWARE = ClassTable(__name__, {"amplifiers": "base.Amplifiers", "two_sided": "base.TwoSided"})

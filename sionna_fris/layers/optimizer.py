@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sionna_fris import _checks
-from sionna_fris.hardware.base import Hardware
+from sionna_fris.hardware.base import Hardware, TwoSided
 from sionna_fris.hardware.coupling import Coupling, check_coupling
-from sionna_fris.hardware.two_sided import TwoSided
 from sionna_fris.layers.base import LinksLayer, check_values, register, static_batch_shape
 from sionna_fris.layers.tensor import methods
 from sionna_fris.link.search import Search

@@ -11,8 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sionna_fris import _checks
-from sionna_fris.hardware.amplifiers import Amplifiers, whitening
-from sionna_fris.hardware.base import Hardware, refuse_coupling, with_phase_noise
+from sionna_fris.hardware.base import (
+    Amplifiers,
+    Hardware,
+    refuse_coupling,
+    whitening,
+    with_phase_noise,
+)
 from sionna_fris.hardware.coupling import Coupling, effective_rows
 from sionna_fris.knowledge.base import Knowledge, Sounding
 from sionna_fris.knowledge.choosers import Chooser, Testbed

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sionna_fris.hardware.amplifiers import Amplifiers
-from sionna_fris.hardware.base import Hardware
+from sionna_fris.hardware.base import Amplifiers, Hardware
 from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.model.channels import Links
 from sionna_fris.model.codebook import Codebook

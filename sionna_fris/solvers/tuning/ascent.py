@@ -12,8 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sionna_fris._compile import Integers
-from sionna_fris.hardware.amplifiers import Amplifiers, whitening
-from sionna_fris.hardware.base import Hardware
+from sionna_fris.hardware.base import Amplifiers, Hardware, whitening
 from sionna_fris.model.channels import MIMOChannels
 from sionna_fris.objectives.base import Design, RateObjective, adjoint, squared
 from sionna_fris.objectives.power_control import PowerControl

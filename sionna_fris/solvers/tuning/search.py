@@ -6,8 +6,7 @@ import numpy as np
 
 from sionna_fris import _checks
 from sionna_fris._compile import Integers
-from sionna_fris.hardware.amplifiers import Amplifiers
-from sionna_fris.hardware.base import Hardware, refuse_coupling
+from sionna_fris.hardware.base import Amplifiers, Hardware, refuse_coupling
 from sionna_fris.model.codebook import Codebook
 from sionna_fris.objectives.base import Design, Objective, RateObjective, squared
 from sionna_fris.objectives.power_control import PowerControl
