@@ -74,9 +74,9 @@ class _Wiener:
             surprises = strengths**2 * (powers + no) + ops.log1p(no / powers)
             apart = (*ops.shape(modes)[:-2], count, heard.shape[-2])
             scores = ops.cast(self.log_weights, "float64")[..., None]
-            scores = scores - ops.reduce_sum(ops.reshape(surprises, apart), -1, True)
-            odds = math.e ** (scores - ops.reduce_max(scores, -2, True))
-            weights = ops.like(odds / ops.reduce_sum(odds, -2, True), heard)
+            scores = scores - ops.reduce_sum(ops.reshape(surprises, apart), -1, keepdims=True)
+            odds = math.e ** (scores - ops.reduce_max(scores, -2, keepdims=True))
+            weights = ops.like(odds / ops.reduce_sum(odds, -2, keepdims=True), heard)
             modes = ops.reshape(ops.reshape(modes, apart) * weights, ops.shape(modes))
         return ops.like(self.synthesis, heard) @ modes
 

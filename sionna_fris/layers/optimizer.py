@@ -194,8 +194,7 @@ class FRISOptimizer(LinksLayer):
 
         def with_tensors() -> list[Tensor]:
             held = [x if x is None else backend.stop_gradient(x) for x in links]
-            solve = methods.solve if kind is TensorSolution else methods.solve_rows
-            return list(solve(type(links)._make(held), self._search, usable, is_band))
+            return list(methods.solve(type(links)._make(held), self._search, usable, is_band))
 
         self._check_mode()
         if (

@@ -73,15 +73,16 @@ def water_fill(gains: Reals, weights: Reals | float = 1.0) -> Reals:
     widths = ops.reshape(ops.ones_like(gains) * weights, (-1, band * count))
     slopes = ops.reshape(gains, (-1, band * count)) * widths
     # With nothing to gain anywhere, any share is as good as another.
-    is_dead, ones = ops.reduce_max(slopes, 1, True) < tiny(gains), ops.ones_like(slopes)
+    is_dead, ones = ops.reduce_max(slopes, 1, keepdims=True) < tiny(gains), ops.ones_like(slopes)
     slopes, widths = ops.where(is_dead, ones, slopes), ops.where(is_dead, ones, widths)
     floors = 1 / ops.maximum(slopes, tiny(gains) * band * count)
-    floors = floors + ops.reduce_max(-floors, 1, True)  # Else a low SNR would round powers away.
+    # Without this shift, a low SNR would round the powers away.
+    floors = floors + ops.reduce_max(-floors, 1, keepdims=True)
     order = ops.top_k(-floors, band * count)
     lowest, their_widths = ops.gather(floors, order), ops.gather(widths, order)
     # The true level is the lowest of those that fill the first k channels alone.
     levels = (band + ops.cumsum(their_widths * lowest, 1)) / ops.cumsum(their_widths, 1)
-    powers = widths * ops.maximum(-ops.reduce_max(-levels, 1, True) - floors, 0)
+    powers = widths * ops.maximum(-ops.reduce_max(-levels, 1, keepdims=True) - floors, 0)
     return ops.reshape(powers, (-1, band, count))
 
 

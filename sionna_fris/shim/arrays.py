@@ -16,7 +16,7 @@ _Result = TypeVar("_Result")
 absolute, sqrt, log1p, cos, sin = np.abs, np.sqrt, np.log1p, np.cos, np.sin
 real, imag, conj, maximum = np.real, np.imag, np.conj, np.maximum
 atan2, minimum = np.arctan2, np.minimum
-reduce_mean, cumsum = np.mean, np.cumsum
+reduce_sum, reduce_max, reduce_mean, cumsum = np.sum, np.max, np.mean, np.cumsum
 where, concat, einsum = np.where, np.concatenate, np.einsum
 reshape, broadcast_to, shape = np.reshape, np.broadcast_to, np.shape
 cast, solve, cholesky = np.asarray, np.linalg.solve, np.linalg.cholesky
@@ -35,14 +35,6 @@ def like(x: ArrayLike, other: Array) -> Array:
 
 def make_complex(re: Array, im: Array) -> Array:
     return re + 1j * im
-
-
-def reduce_sum(x: Array, axis: int | tuple[int, ...], keepdims: bool = False) -> Array:
-    return np.sum(x, axis, keepdims=keepdims)
-
-
-def reduce_max(x: Array, axis: int | tuple[int, ...], keepdims: bool = False) -> Array:
-    return np.max(x, axis, keepdims=keepdims)
 
 
 def is_eager() -> bool:

@@ -44,7 +44,7 @@ softmax = tf.nn.softmax if _TF else torch.softmax
 where, concat, argmax = _native.where, _native.concat, _native.argmax
 reshape, broadcast_to, einsum = _native.reshape, _native.broadcast_to, _native.einsum
 zeros_like, ones_like, make_complex = _native.zeros_like, _native.ones_like, _native.complex
-# The same but for the name. Reductions take the axis as their second argument.
+# The same but for the name. Reductions take the axis, and then the keyword keepdims.
 conj = tf.math.conj if _TF else torch.conj_physical
 maximum = tf.maximum if _TF else torch.clamp_min
 minimum = tf.minimum if _TF else torch.clamp_max
@@ -54,6 +54,7 @@ reduce_mean = tf.reduce_mean if _TF else torch.mean
 reduce_any = tf.reduce_any if _TF else torch.any
 transpose = tf.transpose if _TF else torch.permute
 matrix_transpose = tf.linalg.matrix_transpose if _TF else lambda x: x.mT
+cholesky = tf.linalg.cholesky if _TF else lambda x: torch.linalg.cholesky_ex(x).L  # Lower.
 take = tf.gather if _TF else operator.getitem  # Rows of a table.
 stop_gradient = tf.stop_gradient if _TF else torch.detach
 
@@ -99,6 +100,11 @@ def shape(x: Tensor) -> tuple[Length, ...]:
     return tuple(tf.shape(x)[i] if n is None else n for i, n in enumerate(x.shape))
 
 
+def nonzero(x: Tensor) -> Tensor:
+    """Return `x` with 1 in the place of 0, to divide by."""
+    return where(x == 0, ones_like(x), x)
+
+
 def merge_axes(x: Tensor, axis: int) -> Tensor:
     """Return `x` with `axis` and the next one as one axis, in which the latter counts fastest."""
     size = shape(x)
@@ -135,11 +141,6 @@ def top_k(x: Tensor, k: int) -> Tensor:
 def arange(count: Length) -> Tensor:
     """Return the int64 numbers from 0 to ``count - 1``."""
     return tf.cast(tf.range(count), tf.int64) if _TF else cast(torch.arange(count), "int64")
-
-
-def cholesky(matrix: Tensor) -> Tensor:
-    """Return the lower triangular L with ``L @ L^H == matrix``."""
-    return tf.linalg.cholesky(matrix) if _TF else torch.linalg.cholesky_ex(matrix).L
 
 
 def mode_gains(x: Tensor) -> Tensor:
@@ -221,24 +222,16 @@ def release(owner: object, name: str) -> None:
 
 def set_seed(seed: int) -> None:
     """Seed Sionna's generators, which every layer draws from."""
-    if _TF:
-        _start_devices()
+    prepare_generator()
     phy.config.seed = seed
 
 
+@functools.cache
 def prepare_generator() -> None:
     """Make Sionna 1 create its generator now, since it cannot do so inside a compiled function."""
     if _TF:
-        with tf.init_scope():
-            _start_devices()
+        with tf.init_scope(), quietly():  # TensorFlow looks for its GPUs here, and noisily.
             _ = phy.config.tf_rng
-
-
-@functools.cache
-def _start_devices() -> None:
-    """Let TensorFlow look for its GPUs, which it does noisily and as late as it can."""
-    with quietly():
-        tf.config.list_logical_devices()
 
 
 def normal(size: Sequence[Length], dtype: str) -> Tensor:

@@ -62,9 +62,9 @@ def norm(z: Complexes, axes: int | tuple[int, ...] = -1) -> Reals:
     """Return the Euclidean norm over `axes`, kept with length 1, even if its square underflows."""
     ops = operations(z)
     re, im = ops.real(z), ops.imag(z)
-    largest = ops.reduce_max(ops.absolute(re) + ops.absolute(im), axes, True)
+    largest = ops.reduce_max(ops.absolute(re) + ops.absolute(im), axes, keepdims=True)
     unit = ops.maximum(ops.stop_gradient(largest), tiny(re))
-    total = ops.reduce_sum((re / unit) ** 2 + (im / unit) ** 2, axes, True)
+    total = ops.reduce_sum((re / unit) ** 2 + (im / unit) ** 2, axes, keepdims=True)
     return unit * ops.sqrt(ops.maximum(total, tiny(re)))
 
 

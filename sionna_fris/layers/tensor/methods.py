@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sionna_fris.layers.tensor.polygon import Polygon, exact_step, grid_step
 from sionna_fris.layers.tensor.problem import Configuration, Pair, TensorProblem, choose, pick
 from sionna_fris.link.search import Search, power_design
-from sionna_fris.model.channels import Links, MIMOChannels, running_batch_shape, stacked
+from sionna_fris.model.channels import Channels, Links, MIMOChannels, running_batch_shape, stacked
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Tensor
 from sionna_fris.shim.dispatch import tiny
@@ -21,11 +21,12 @@ from sionna_fris.solvers.methods.baselines import RandomPorts, TopH
 from sionna_fris.solvers.methods.fixed_ports import FixedPorts
 from sionna_fris.solvers.problem import Method
 from sionna_fris.solvers.registry import METHODS, STEPS, name_of, resolve
-from sionna_fris.solvers.solution import MIMOSolution, Solution, as_mimo
+from sionna_fris.solvers.solution import AnySolution, Solution, as_mimo
 from sionna_fris.solvers.steps.exact import ExactStep
 from sionna_fris.solvers.steps.paper import GridStep
 
 _EPSILON = {"float32": 2.0**-23, "float64": 2.0**-52}
+Usable = NDArray[np.bool_] | None  # [M], the ports that may be used; None is all.
 # Returns a configuration and a bound on the inner gain; only those of the examples marked matter.
 Update = Callable[[Polygon, Tensor], tuple[Configuration, Tensor]]
 
@@ -68,35 +69,33 @@ def host_only_setting(method: Method) -> str | None:
     return None if isinstance(method.init, str) else f"{name} with a given init"
 
 
-def misses_fixed_ports(search: Search, usable: NDArray[np.bool_] | None) -> bool:
+def misses_fixed_ports(search: Search, usable: Usable) -> bool:
     """Whether ``"fixed_ports"`` wants a port that is not `usable`, which only the host settles."""
     if usable is None or not isinstance(search.method, FixedPorts):
         return False
     return not usable[search.method.choose(len(usable), search.num_active)].all()
 
 
-def solve_rows(
-    channels: Links, search: Search, usable: NDArray[np.bool_] | None, wideband: bool
-) -> MIMOSolution:
-    """Return what `search` does for the total power of rows and subcarriers, as one long row's."""
+def solve(channels: Links, search: Search, usable: Usable, wideband: bool) -> AnySolution:
+    """Return what `search` does, if its method has no `host_only_setting`."""
+    if isinstance(channels, Channels) and not wideband:
+        return _solve_one_row(channels, search, usable)
+    # The total power of rows and subcarriers is the gain of one long row.
     rows = channels.as_mimo()
     band = MIMOChannels._make(x if x is None or wideband else x[..., None, :, :] for x in rows)
     size = running_batch_shape(band)[-1]
-    found = solve(stacked(band).scaled(size**-0.5), search, usable, wideband)
+    found = _solve_one_row(stacked(band).scaled(size**-0.5), search, usable)
     h = rows.effective(found.w[..., None, :] if wideband else found.w)
     _, rates, precoder = power_design(h, wideband)
     return as_mimo(found)._replace(rates=rates, precoder=precoder)
 
 
-def solve(
-    channels: Links, search: Search, usable: NDArray[np.bool_] | None, wideband: bool
-) -> Solution:
-    """Return what `search` does for `Channels`, if its method has no `host_only_setting`."""
+def _solve_one_row(channels: Channels, search: Search, usable: Usable) -> Solution:
     codebook, num_active, method = search.codebook, search.num_active, search.method
     precision = backend.dtype_of(backend.real(channels.ris_ue))
     # With one antenna the exact step is a proof, and a proof needs double precision.
     dtype = "float64" if channels.num_bs_ant == 1 else precision
-    problem = TensorProblem.of(channels, codebook, num_active, dtype)
+    problem = TensorProblem(channels, codebook, num_active, dtype)
     if isinstance(method, FixedPorts):
         ports = method.choose(problem.num_ports, num_active)
         run = _among(problem, ports, AlternatingOptimization())

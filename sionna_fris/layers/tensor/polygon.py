@@ -9,17 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sionna_fris.layers.tensor.problem import (
-    CodewordTable,
-    Configuration,
-    Pair,
-    choose,
-    leafwise,
-    nonzero,
-    pick,
-)
+from sionna_fris.layers.tensor.problem import Codewords, Configuration, Pair, choose, leafwise, pick
 from sionna_fris.shim import backend
-from sionna_fris.shim.backend import Tensor
+from sionna_fris.shim.backend import Tensor, nonzero
 
 # Distances under this fraction of the polygon's size are rounding.
 _TOLERANCE = {"float32": 2e-7, "float64": 1e-14}
@@ -39,7 +31,7 @@ class Polygon(NamedTuple):
 
     h: Pair
     d: Pair
-    table: CodewordTable
+    table: Codewords
     num_active: int
 
     def support_vertices(self, u: Pair) -> Vertex:
@@ -68,7 +60,7 @@ class _Arc(NamedTuple):
     bound: Tensor
 
 
-class _Search(NamedTuple):
+class _Frontier(NamedTuple):
     """The state of the loop. A slot is free once its bound is no more than the best length."""
 
     arcs: _Arc  # [B, slots]
@@ -102,7 +94,8 @@ def exact_step(polygon: Polygon, wanted: Tensor) -> tuple[Configuration, Tensor]
     centre = polygon.d.angle()[:, None]
     first = table.phase_below(centre - polygon.h.angle())
     turned = polygon.h.times(table.values.at(0).each(backend.take, first))
-    fan = Pair.unit(centre + backend.cast(np.array([-1, 0, 1]) * np.pi / table.size, table.dtype))
+    angles = centre + backend.cast(np.array([-1, 0, 1]) * np.pi / table.size, table.dtype)
+    fan = Pair(backend.cos(angles), backend.sin(angles))
     found, bound = _search(polygon._replace(h=turned, table=table.first_two()), fan, slots, wanted)
     codewords = (found.codewords + backend.gather(first, found.ports)) % table.size
     return found._replace(codewords=codewords), bound
@@ -121,7 +114,7 @@ def _search(
     size = polygon.d.length() + backend.reduce_max(vertices.z.length(), 1)
     slack = _TOLERANCE[polygon.table.dtype] * size
 
-    def unfinished(search: _Search) -> Tensor:
+    def unfinished(search: _Frontier) -> Tensor:
         is_open = backend.reduce_max(search.arcs.bound, 1) > search.best.z.length() + slack
         return backend.reduce_any(is_open & wanted) & (search.probes < _PROBES_PER_SLOT * slots)
 
@@ -130,13 +123,13 @@ def _search(
     zero = backend.zeros_like(slack)
     free = zero[:, None] + backend.like(np.zeros(slots - arcs.bound.shape[1]), zero)
     arcs = leafwise(lambda x: backend.concat([x, free], 1), arcs)
-    start = _Search(arcs, _furthest(vertices), given_up=zero, probes=backend.cast(0, "int64"))
+    start = _Frontier(arcs, _furthest(vertices), given_up=zero, probes=backend.cast(0, "int64"))
     search = backend.while_loop(unfinished, lambda search: _split(polygon, search, slack), start)
     unproved = backend.maximum(search.given_up, backend.reduce_max(search.arcs.bound, 1))
     return search.best.configuration, backend.maximum(search.best.z.length(), unproved) ** 2
 
 
-def _split(polygon: Polygon, search: _Search, slack: Tensor) -> _Search:
+def _split(polygon: Polygon, search: _Frontier, slack: Tensor) -> _Frontier:
     """Probe the most promising arc. One half takes its slot, and the other the least promising."""
     top = backend.argmax(search.arcs.bound, 1)
     u1, z1, u2, z2, bound = pick(search.arcs, top)
@@ -158,7 +151,7 @@ def _split(polygon: Polygon, search: _Search, slack: Tensor) -> _Search:
     evicted = backend.gather(arcs.bound, bottom)
     arcs = _store(arcs, bottom, is_open & (right.bound > evicted), right)
     lost = backend.maximum(search.given_up, backend.minimum(evicted, right.bound))
-    return _Search(arcs, best, backend.where(is_open, lost, search.given_up), search.probes + 1)
+    return _Frontier(arcs, best, backend.where(is_open, lost, search.given_up), search.probes + 1)
 
 
 def _store(arcs: _Arc, slot: Tensor, wanted: Tensor, arc: _Arc) -> _Arc:

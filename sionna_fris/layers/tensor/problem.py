@@ -1,8 +1,8 @@
 """What the tensor solvers see: a flat batch, scaled so that single precision can square it."""
 
+import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from sionna_fris.model.channels import Links, running_batch_shape
 from sionna_fris.model.codebook import Codebook
 from sionna_fris.model.transmission import mrt
 from sionna_fris.shim import backend
-from sionna_fris.shim.backend import Tensor
+from sionna_fris.shim.backend import Tensor, nonzero
 from sionna_fris.solvers.kernels import hashing
 from sionna_fris.solvers.kernels.codewords import restricted
 
@@ -27,11 +27,6 @@ class Pair(NamedTuple):
     def of(z: Tensor) -> "Pair":
         """Split a complex tensor."""
         return Pair(backend.real(z), backend.imag(z))
-
-    @staticmethod
-    def unit(angle: Tensor) -> "Pair":
-        """exp(j angle)."""
-        return Pair(backend.cos(angle), backend.sin(angle))
 
     def each(self, function: Callable[..., Tensor], *args: object) -> "Pair":
         """Apply ``function(part, *args)`` to both parts."""
@@ -72,11 +67,9 @@ class Pair(NamedTuple):
         return self.dot(self)
 
     def length(self) -> Tensor:
-        """|self|."""
         return backend.sqrt(self.power())
 
     def angle(self) -> Tensor:
-        """arg self."""
         return backend.atan2(self.im, self.re)
 
     def beam(self) -> "Pair":
@@ -110,12 +103,7 @@ def pick(nested: Any, indices: Tensor) -> Any:
     return leafwise(lambda x: backend.gather(x, indices), nested)
 
 
-def nonzero(x: Tensor) -> Tensor:
-    """Return `x` with 1 in the place of 0, to divide by."""
-    return backend.where(x == 0, backend.ones_like(x), x)
-
-
-class CodewordTable:
+class Codewords:
     """One row of codewords for each port, or a single row for all."""
 
     def __init__(self, codebook: Codebook, dtype: str) -> None:
@@ -161,9 +149,9 @@ class CodewordTable:
     def _nearest_phase(self, z: Pair) -> Tensor:
         return self.phase_below(math.pi / self.size - z.angle())
 
-    def first_two(self) -> "CodewordTable":
+    def first_two(self) -> "Codewords":
         """The first two codewords of a uniform codebook, as a general one."""
-        pair = CodewordTable(Codebook(np.atleast_2d(self.codebook.values)[0, :2]), self.dtype)
+        pair = Codewords(Codebook(np.atleast_2d(self.codebook.values)[0, :2]), self.dtype)
         pair.is_uniform = False
         return pair
 
@@ -175,44 +163,33 @@ class Configuration(NamedTuple):
     codewords: Tensor
 
 
-@dataclass(frozen=True)
 class TensorProblem:
-    """B realisations of: maximise ``||direct + sum_m w_m cascade[m]||^2`` with K ports on."""
+    """B realisations of: maximise ``||direct + sum_m w_m cascade[m]||^2`` with K ports on.
 
-    direct: Pair  # [B, N]
-    cascade: Pair  # [B, M, N]
-    powers: Tensor  # [B, M], ||cascade[m]||^2
-    scale: Tensor  # [B] float64, what `direct` and `cascade` were divided by
-    fingerprints: Tensor  # [B], as `hashing.fingerprint`
-    table: CodewordTable
-    num_active: int
+    `direct` [B, N] and `cascade` [B, M, N] are of the real `dtype`, and were divided by the
+    float64 `scale` [B]. `powers` [B, M] is ``||cascade[m]||^2``.
+    """
 
-    @classmethod
-    def of(cls, channels: Links, codebook: Codebook, num_active: int, dtype: str) -> Self:
-        """Return the problem of `channels`, in the real `dtype`."""
+    def __init__(self, channels: Links, codebook: Codebook, num_active: int, dtype: str) -> None:
+        self.num_ports, self.num_active = channels.num_ports, num_active
+        self.table = Codewords(codebook, dtype)
         bs_ris, ris_ue, bs_ue = (Pair.of(link) for link in _flattened(channels))
-        fingerprints = sum(
-            backend.reduce_sum(backend.float_bits(part), 1)
-            for part in (*bs_ris.at(..., 0), *ris_ue, *bs_ue)
-        )
+        parts = (*bs_ris.at(..., 0), *ris_ue, *bs_ue)
+        bit_sums = [backend.reduce_sum(backend.float_bits(part), 1) for part in parts]
+        self.fingerprints = sum(bit_sums) & hashing.MASK  # [B], as `hashing.fingerprint`.
         # Only the small tensors need the range of float64.
         incident = backend.reduce_max(_size(bs_ris), 2)
         ris_ue, bs_ue = (link.each(backend.cast, "float64") for link in (ris_ue, bs_ue))
         ris_ue = ris_ue.scaled(backend.cast(incident, "float64"))
-        scale = backend.maximum(*(backend.reduce_max(_size(link), 1) for link in (ris_ue, bs_ue)))
-        ris_ue, bs_ue = (
-            link.scaled(1 / nonzero(scale)[:, None]).each(backend.cast, dtype)
+        sizes = (backend.reduce_max(_size(link), 1) for link in (ris_ue, bs_ue))
+        self.scale = backend.maximum(*sizes)
+        ris_ue, self.direct = (
+            link.scaled(1 / nonzero(self.scale)[:, None]).each(backend.cast, dtype)
             for link in (ris_ue, bs_ue)
         )
         inverse = 1 / nonzero(backend.cast(incident, dtype))[..., None]
-        cascade = bs_ris.each(backend.cast, dtype).scaled(inverse).times(ris_ue.at(..., None))
-        powers = backend.reduce_sum(cascade.power(), 2)
-        table = CodewordTable(codebook, dtype)
-        return cls(bs_ue, cascade, powers, scale, fingerprints & hashing.MASK, table, num_active)
-
-    @property
-    def num_ports(self) -> int:
-        return int(self.powers.shape[1])
+        self.cascade = bs_ris.each(backend.cast, dtype).scaled(inverse).times(ris_ue.at(..., None))
+        self.powers = backend.reduce_sum(self.cascade.power(), 2)
 
     def full(self, value: ArrayLike, dtype: str | None = None) -> Tensor:
         """[B, ...], the same `value` for each realisation."""
@@ -221,10 +198,11 @@ class TensorProblem:
 
     def only(self, ports: np.ndarray) -> Self:
         """The problem of a surface that has only `ports`."""
-        rows = self.full(ports, "int64")
-        table = CodewordTable(restricted(self.table.codebook, ports), self.table.dtype)
-        cascade, powers = pick(self.cascade, rows), pick(self.powers, rows)
-        return replace(self, cascade=cascade, powers=powers, table=table)
+        part, rows = copy.copy(self), self.full(ports, "int64")
+        part.table = Codewords(restricted(self.table.codebook, ports), self.table.dtype)
+        part.cascade, part.powers = pick(self.cascade, rows), pick(self.powers, rows)
+        part.num_ports = len(ports)
+        return part
 
     def combine(self, configuration: Configuration) -> tuple[Pair, Tensor]:
         """The effective channel [B, N], and its gain."""
