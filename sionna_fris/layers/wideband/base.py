@@ -1,6 +1,7 @@
-"""What the wideband models share: one configuration for a band, from the pipeline."""
+"""What the wideband models share: their links over a band, and one configuration for all of it."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from sionna_fris import _checks
 from sionna_fris.hardware.base import Hardware
-from sionna_fris.layers.base import DTYPES, check_precision
+from sionna_fris.layers.base import DTYPES, cast_links, check_precision
 from sionna_fris.layers.reflection import check_coefficients
 from sionna_fris.layers.surface_link import SurfaceLink, noise_of_each_example
-from sionna_fris.layers.wideband.spectrum import Responses, Spectrum
 from sionna_fris.link.pipeline import Configured, Noise, Others, amplifiers_of
+from sionna_fris.model.channels import Channels, Links, MIMOChannels, links_of, stacked
 from sionna_fris.model.ray_tracing import check_frequencies
 from sionna_fris.objectives.base import Objective
 from sionna_fris.shim import backend
@@ -22,6 +23,14 @@ from sionna_fris.shim.dispatch import scaled
 SEARCH_FREQUENCIES = 8
 # A band that lies wholly this far above the carrier was surely given in absolute frequencies.
 _LOWEST_CARRIER = 400e6
+# From F indices to the links in complex128: [B, F, 1, M, N], [B, F, U, A, M] and, if there is a
+# direct one, [B, F, U, A, N].
+Responses = Callable[[Tensor], list[Tensor]]
+# Entries for each port that exist at one time.
+_PIECE_LENGTH = 512
+# Correlated ports make the Gram matrix singular. Each vector's power is raised by this fraction,
+# which is above the rounding in float64 and under the tolerance of `Solution.certified`.
+_RIDGE = 1e-11
 
 
 class Call(NamedTuple):
@@ -52,6 +61,82 @@ class Call(NamedTuple):
         steps = backend.cast(backend.arange(self.num_time_steps), dtype)
         times = self.delay + steps / backend.cast(self.sampling_frequency, dtype)
         return backend.concat([backend.cast([1.0], dtype), (steps + 1) / times], 0)
+
+
+class _StandIn(Channels):
+    """Flat channels that have the gain of a band, from antennas that do not exist."""
+
+    __slots__ = ()
+
+    is_stand_in = True
+
+
+class LazyBand(NamedTuple):
+    """The pipeline's `Band`: the links at their first time step, as the objective sees them.
+
+    Attributes:
+        size: The number of frequencies.
+        cdtype: That of the link.
+        ue_weights: [U or 1, A, S], which turn each user's A antennas into S rows, or None.
+        responses: Works the links out where they are asked for.
+    """
+
+    size: int
+    cdtype: str
+    ue_weights: NDArray[np.complex128] | None
+    responses: Responses
+
+    def at(self, indices: ArrayLike | Tensor) -> MIMOChannels:
+        links = list(map(backend.stop_gradient, self.responses(backend.cast(indices, "int64"))))
+        if self.ue_weights is not None:
+            users, antennas = links[1].shape[2:4]
+            if len(self.ue_weights) not in (1, users) or self.ue_weights.shape[1] != antennas:
+                raise ValueError(
+                    f"ue_weights does not fit {users} users of {antennas} antennas each: "
+                    f"give [{antennas}, streams] or [{users}, {antennas}, streams]"
+                )
+            weights = backend.cast(self.ue_weights.swapaxes(1, 2), "complex128")
+            links[1:] = [weights @ link for link in links[1:]]
+        return links_of(MIMOChannels, [backend.merge_axes(link, 2) for link in links])
+
+    def rounded(self, links: Links) -> Links:
+        return cast_links(links, self.cdtype)
+
+    def holding(self, links: Links) -> "LazyBand":
+        of_one_user = [link[:, :, None] for link in links if link is not None]
+        return LazyBand(links.ris_ue.shape[1], self.cdtype, None, partial(stored_at, of_one_user))
+
+    def equivalent(self) -> Channels:
+        """Return channels whose gain is the power of all antennas and rows, averaged over the band.
+
+        Stacking those three axes gives the solvers' vectors c and v_m. They can be very long, but
+        the gain depends on their inner products alone, and vectors of M + 1 entries can have the
+        same ones: the rows of the Cholesky factor of their Gram matrix.
+        """
+        sample = self.at([0])
+        num_ports, per_frequency = sample.num_ports, sample.num_rows * sample.num_bs_ant
+        if per_frequency * self.size <= num_ports + 1:
+            rows = _vectors(self.at(np.arange(self.size)))
+        else:
+            at_once = _PIECE_LENGTH // min(per_frequency, num_ports)
+            rows = _factor(self._gram(max(at_once, 1)))
+        rows = backend.cast(scaled(rows, self.size**-0.5), self.cdtype)
+        cascade, direct = rows[:, -num_ports:], None if sample.bs_ue is None else rows[:, 0]
+        return _StandIn(cascade, backend.ones_like(cascade[..., 0]), direct)
+
+    def _gram(self, at_once: int) -> Tensor:
+        """Return [B, V, V], the inner products of the `_vectors`, summed piece by piece."""
+        first = self.size % at_once or at_once  # The pieces of a loop must be equally long.
+        gram = _inner_products(self.at(np.arange(first)))
+        if first == self.size:
+            return gram
+
+        def add_piece(state: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
+            piece, total = state
+            return piece + at_once, total + _inner_products(self.at(piece))
+
+        start = backend.arange(at_once) + first, gram
+        return backend.while_loop(lambda state: state[0][0] < self.size, add_piece, start)[1]
 
 
 class WidebandModel(SurfaceLink, phy.channel.ChannelModel):
@@ -88,9 +173,7 @@ class WidebandModel(SurfaceLink, phy.channel.ChannelModel):
         Args:
             frequencies: [F], offsets from the carrier in Hz. A dataset needs its stored ones. A
                 model that has none of its own averages ``normalize="direct"`` over these.
-            batch_size: How many examples to draw.
-            num_time_steps: How many time steps each has.
-            sampling_frequency: That of the time steps, in Hz.
+            batch_size, num_time_steps, sampling_frequency: As for any Sionna ``ChannelModel``.
             no: Sionna's noise power, in place of the model's.
 
         Returns:
@@ -121,10 +204,7 @@ class WidebandModel(SurfaceLink, phy.channel.ChannelModel):
         earlier: Responses | None = None,
     ) -> Configured:
         """Configure the surface for links on the `frequencies`; the last two are `Others`."""
-
-        def band(links: Responses) -> Spectrum:
-            return Spectrum(links, len(self._offsets), DTYPES[self.precision][1], self._ue_weights)
-
+        band = partial(LazyBand, len(self._offsets), DTYPES[self.precision][1], self._ue_weights)
         others = Others(band(earlier) if earlier else None, lambda count: band(fadings(count)))
         no = noise_of_each_example(self.no if no is None else no)
         configured = self._configure(band(responses), others, no)
@@ -174,3 +254,47 @@ def _check_ue_weights(ue_weights: ArrayLike | None) -> NDArray[np.complex128] | 
             "[users, antennas, streams], not all zero"
         )
     return weights.reshape(-1, *weights.shape[-2:])
+
+
+def stored_at(links: list[Tensor], indices: Tensor) -> list[Tensor]:
+    """The `Responses` of `links` that are given whole."""
+    swap = (1, 0, 2, 3, 4)
+    chosen = [backend.take(backend.transpose(link, swap), indices) for link in links]
+    return [backend.cast(backend.transpose(link, swap), "complex128") for link in chosen]
+
+
+def _vectors(links: MIMOChannels) -> Tensor:
+    """Return [B, V, F R N]: the direct link, if any, then the channel through each port."""
+    cascade, _, direct = stacked(links)
+    return cascade if direct is None else backend.concat([direct[:, None], cascade], 1)
+
+
+def _inner_products(links: MIMOChannels) -> Tensor:
+    """Return [B, V, V], by whichever way forms less for each port: R N entries, or M."""
+    if links.num_rows * links.num_bs_ant <= links.num_ports:
+        return _outer(_vectors(links))
+    # A port's channel is the outer product of its two links, so inner products factor.
+    bs_ris, ris_ue, bs_ue = links
+    ports = backend.reduce_sum(_outer(bs_ris) * _outer(backend.matrix_transpose(ris_ue)), 1)
+    if bs_ue is None:
+        return ports
+    mixed = backend.conj(ris_ue) * (bs_ue @ backend.conj(backend.matrix_transpose(bs_ris)))
+    cross = backend.reduce_sum(mixed, (1, 2))
+    own = backend.reduce_sum(bs_ue * backend.conj(bs_ue), (1, 2, 3))
+    first = backend.concat([own[:, None], cross], 1)
+    others = backend.concat([backend.conj(cross)[..., None], ports], 2)
+    return backend.concat([first[:, None], others], 1)
+
+
+def _outer(rows: Tensor) -> Tensor:
+    return rows @ backend.conj(backend.matrix_transpose(rows))
+
+
+def _factor(gram: Tensor) -> Tensor:
+    """Return [B, V, V], rows with the inner products `gram`, however unequal their lengths."""
+    identity = backend.cast(np.eye(gram.shape[-1]), "float64")
+    lengths = backend.sqrt(backend.reduce_sum(backend.real(gram) * identity, -1, keepdims=True))
+    inverse = 1 / backend.nonzero(lengths)
+    cosines = scaled(gram, inverse * backend.matrix_transpose(inverse))
+    ridge = backend.cast(_RIDGE * identity, "complex128")
+    return scaled(backend.cholesky(cosines + ridge), lengths)

@@ -10,12 +10,10 @@ from sionna_fris import _checks
 from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.layers.base import DTYPES, Config, register
 from sionna_fris.layers.surface_link import Estimator, check_callable
-from sionna_fris.layers.wideband import sources
-from sionna_fris.layers.wideband.base import SEARCH_FREQUENCIES, Call, WidebandModel
-from sionna_fris.layers.wideband.paths import Multipath, Paths, direct_factor
-from sionna_fris.layers.wideband.sources import LINKS, check_delay
-from sionna_fris.layers.wideband.spectrum import Responses
-from sionna_fris.layers.wideband.topology import Topology, check_models
+from sionna_fris.layers.wideband import paths, sources
+from sionna_fris.layers.wideband.base import SEARCH_FREQUENCIES, Call, Responses, WidebandModel
+from sionna_fris.layers.wideband.paths import Multipath, Paths, direct_factor, warn_of_no_band
+from sionna_fris.layers.wideband.sources import LINKS, Topology, check_delay
 from sionna_fris.link.pipeline import Noise, Optimizer, amplifiers_of
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Block, Length, Tensor, in_pieces, phy, static_value
@@ -176,22 +174,8 @@ class FRISChannelModel(WidebandModel):
             bs_ris_los, ris_ue_los: Each replaces `los` for its link, in later calls too.
             others: Further keywords of Sionna 2, for the two links to the users.
         """
-        check_models(self._sionna_models())
-        self._topology.update(
-            self._models(),
-            {"bs_ris": bs_ris_los, "ris_ue": ris_ue_los},
-            ut_loc=ut_loc,
-            bs_loc=bs_loc,
-            ut_orientations=ut_orientations,
-            bs_orientations=bs_orientations,
-            ut_velocities=ut_velocities,
-            in_state=in_state,
-            los=los,
-            bs_virtual_loc=bs_virtual_loc,
-            ris_position=ris_position,
-            ris_orientation=ris_orientation,
-            **others,
-        )
+        sources.check_placeable(self._sionna_models())
+        self._topology.update(self._models(), locals(), **others)
 
     def reset_topology(self) -> None:
         """Let the next topology have another batch size or number of users, as Sionna 2 asks."""
@@ -272,9 +256,10 @@ class FRISChannelModel(WidebandModel):
                     drawn[name] = drawn[name].delayed(delay)
                 elif inner is not None:
                     inner = inner.delayed(delay)
-        sources.check_sizes(drawn, self.direction)
+        paths.check_sizes(drawn, self.direction)
         if self.frequencies is None and (call.subcarriers is None) not in self._checked_routes:
-            self._check_band(drawn, call)
+            self._checked_routes.add(call.subcarriers is None)  # Once for paths, once for a band.
+            warn_of_no_band(self, drawn, call)
 
         unscaled = ["ris_ue"]  # A nested model that gave the factor has scaled its own links.
         if self.normalize and factor is None:
@@ -331,11 +316,11 @@ class FRISChannelModel(WidebandModel):
         else:
             dtype = DTYPES[getattr(model, "precision", self.precision)][0]
             output = model(call.batch_size, steps, call.rates(dtype))
-        paths = sources.read_paths(name, output, self.direction, gain_db, self.precision)
-        if call.delay and not is_static and paths.a.shape[-1] not in (None, static_value(steps)):
+        link = paths.read_paths(name, output, self.direction, gain_db, self.precision)
+        if call.delay and not is_static and link.a.shape[-1] not in (None, static_value(steps)):
             raise ValueError(f"{name} has time steps of its own, so it cannot serve csi_delay")
-        paths = paths.delayed(self._delays[name])
-        return paths.held(steps) if is_static else paths, factor
+        link = link.delayed(self._delays[name])
+        return link.held(steps) if is_static else link, factor
 
     def _as_cir(self, channel: Multipath | Paths) -> tuple[Tensor, Tensor]:
         if amplifiers_of(self.optimizer):
@@ -346,17 +331,3 @@ class FRISChannelModel(WidebandModel):
         a, tau = channel.composite() if isinstance(channel, Multipath) else channel
         tau = tau[:, None] if self.direction == "uplink" else tau[:, :, None]
         return self._as_sionna(a), tau
-
-    @backend.without_dynamo
-    @backend.without_autograph
-    def _check_band(self, drawn: dict[str, Paths], call: Call) -> None:
-        """Warn, at the first draw of paths or of a response, if `frequencies` is missed."""
-        self._checked_routes.add(call.subcarriers is None)
-        if self.normalize and call.subcarriers is None:
-            sources.warn_of_normalizing_the_carrier(drawn)
-        if self.optimizer is not None:
-            delays = {
-                name: sources.mean_and_spread(paths, getattr(self, name), self._delays[name])
-                for name, paths in drawn.items()
-            }
-            sources.warn_if_selective(delays, call.sampling_frequency, call.subcarriers)

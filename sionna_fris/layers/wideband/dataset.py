@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NoReturn
 
 import numpy as np
@@ -12,8 +13,7 @@ from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.layers.base import DTYPES, register
 from sionna_fris.layers.channel import StoredLink
 from sionna_fris.layers.surface_link import Estimator
-from sionna_fris.layers.wideband.base import SEARCH_FREQUENCIES, Call, WidebandModel
-from sionna_fris.layers.wideband.spectrum import stored_responses
+from sionna_fris.layers.wideband.base import SEARCH_FREQUENCIES, Call, WidebandModel, stored_at
 from sionna_fris.link.pipeline import Noise, Optimizer
 from sionna_fris.model.channels import Channels, MIMOChannels, checked
 from sionna_fris.shim import backend
@@ -87,7 +87,7 @@ class FRISChannelDataset(WidebandModel):
         self._check_surface(rows.num_ports)
         if coupling is not None:
             coupling.dress(rows.take([0]))  # It warns if the two hops are stored as one cascade.
-        links = _by_user(rows, _check_users(num_users, rows.num_rows))
+        links = _by_user(rows, num_users)
         if normalize:
             factor = _direct_factor(*links)
             links[1:] = [link * factor for link in links[1:]]
@@ -138,7 +138,7 @@ class FRISChannelDataset(WidebandModel):
     def _configured_hops(self, links: list[Tensor], no: Noise) -> tuple[Tensor, Tensor]:
         """Return the links [B, F, U, X, Y] to and from the ports, with their reflection applied."""
         configured = self._configure_band(
-            stored_responses(links), no, lambda count: stored_responses(self._picked(count))
+            partial(stored_at, links), no, lambda count: partial(stored_at, self._picked(count))
         )
         assert configured.solution is not None
         bs_ris, ris_ue = links[:2]
@@ -163,7 +163,9 @@ def _check_channels(channels: Channels | MIMOChannels, num_frequencies: int) -> 
     return rows
 
 
-def _check_users(num_users: int | None, num_rows: int) -> int:
+def _by_user(rows: MIMOChannels, num_users: int | None) -> list[Complexes]:
+    """Return [..., F, 1, M, N], [..., F, U, A, M] and, if there is one, [..., F, U, A, N]."""
+    num_rows = rows.num_rows
     if num_users is None and num_rows > 1:
         raise ValueError(
             f"the channels have {num_rows} rows: give num_users=1 if they are one user's antennas, "
@@ -172,13 +174,8 @@ def _check_users(num_users: int | None, num_rows: int) -> int:
     count = 1 if num_users is None else _checks.integer("num_users", num_users)
     if num_rows % count:
         raise ValueError(f"num_users={count} is not valid: give a divisor of the {num_rows} rows")
-    return count
-
-
-def _by_user(rows: MIMOChannels, num_users: int) -> list[Complexes]:
-    """Return [..., F, 1, M, N], [..., F, U, A, M] and, if there is one, [..., F, U, A, N]."""
     links = []
-    for link, users in zip(rows, (1, num_users, num_users), strict=True):
+    for link, users in zip(rows, (1, count, count), strict=True):
         if link is not None:
             link = np.broadcast_to(link, (*link.shape[:-3], rows.batch_shape[-1], *link.shape[-2:]))
             links.append(link.reshape(*link.shape[:-2], users, -1, link.shape[-1]))

@@ -1,19 +1,13 @@
 """The frequency-domain route, which never forms pairs of paths."""
 
+import inspect
 import math
 from contextlib import AbstractContextManager
 from typing import Any, Self
 
 from sionna_fris import _checks
-from sionna_fris.layers.assignable import Assignable
-from sionna_fris.layers.base import (
-    DTYPES,
-    Config,
-    Layer,
-    check_batch_size,
-    check_precision,
-    register,
-)
+from sionna_fris.layers.assignable import Assignable, Config
+from sionna_fris.layers.base import DTYPES, Layer, check_batch_size, check_precision, register
 from sionna_fris.layers.surface_link import Recording, with_added_noise
 from sionna_fris.layers.wideband.channel_model import FRISChannelModel
 from sionna_fris.layers.wideband.dataset import FRISChannelDataset
@@ -23,16 +17,7 @@ from sionna_fris.shim.backend import Block, Length, Tensor, keras, phy
 from sionna_fris.shim.dispatch import norm, scaled, tiny
 
 # The positional arguments of Sionna's ResourceGrid, up to its pilot pattern.
-_GRID = [
-    "num_ofdm_symbols",
-    "fft_size",
-    "subcarrier_spacing",
-    "num_tx",
-    "num_streams_per_tx",
-    "cyclic_prefix_length",
-    "num_guard_carriers",
-    "dc_null",
-]
+_GRID = list(inspect.signature(phy.ofdm.ResourceGrid).parameters)[:8]
 
 
 @register

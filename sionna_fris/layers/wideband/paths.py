@@ -1,17 +1,30 @@
-"""Multipath links, and the two ways of joining them through a surface."""
+"""Multipath links: reading those that Sionna draws, and joining them through a surface."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from sionna_fris import _checks
 from sionna_fris.hardware.coupling import Coupling
+from sionna_fris.layers.base import DTYPES
+from sionna_fris.layers.wideband.base import Call
 from sionna_fris.shim import backend
-from sionna_fris.shim.backend import Length, Tensor
+from sionna_fris.shim.backend import Block, Length, Tensor, static_value
 from sionna_fris.shim.dispatch import scaled
 
 # The power through a port is averaged over at most this many time steps, evenly spread.
 _MAX_TIME_STEPS = 16
+# With a delay spread s, a band B keeps about 1 - (pi B s)^2 / 3 of the coherent gain at its
+# centre. At this value of B s, that is a loss of 0.6 dB.
+_LARGEST_FLAT_PRODUCT = 0.2
+# UMi, UMa and RMa draw their delay spread, which is of this order.
+_SYSTEM_LEVEL_SPREAD = 100e-9
+_BAND_FIX = (
+    "give frequencies=subcarrier_frequencies(fft_size, subcarrier_spacing), or [0] if the carrier "
+    "alone is meant"
+)
 
 
 class Paths(NamedTuple):
@@ -98,7 +111,9 @@ class Multipath(NamedTuple):
 
         def blocks(first: Paths, second: Paths, ports: int) -> Paths:
             def none(x: Tensor, y: Tensor) -> Tensor:  # The ports of x on the paths of y.
-                return backend.zeros_like(x[..., :1, :] * backend.reduce_sum(y, ports, True))
+                return backend.zeros_like(
+                    x[..., :1, :] * backend.reduce_sum(y, ports, keepdims=True)
+                )
 
             rows = [first.a, none(first.a, second.a)], [none(second.a, first.a), second.a]
             a = backend.concat([backend.concat(row, 4) for row in rows], ports)
@@ -153,7 +168,7 @@ def direct_factor(links: dict[str, Paths], frequencies: Tensor) -> Tensor:
         power = _mean_power(links["bs_ue"].in_double(), frequencies)
     else:
         power = _mean_power_through_a_port(links["bs_ris"], links["ris_ue"], frequencies)
-    return 1 / backend.sqrt(backend.where(power > 0, power, backend.ones_like(power)))
+    return 1 / backend.sqrt(backend.nonzero(power))
 
 
 def _mean_power(paths: Paths, frequencies: Tensor) -> Tensor:
@@ -174,3 +189,108 @@ def _mean_power_through_a_port(bs_ris: Paths, ris_ue: Paths, frequencies: Tensor
     incoming, outgoing = (backend.real(h) ** 2 + backend.imag(h) ** 2 for h in hops)
     products = backend.reduce_mean(incoming, 3) * backend.reduce_mean(outgoing, 2)
     return backend.reduce_mean(products, (2, 3, 4))
+
+
+@backend.without_autograph
+def read_paths(name: str, output: Tensor, direction: str, gain_db: float, precision: str) -> Paths:
+    """Return the `Paths` that the Sionna model `name` drew, with its gain applied."""
+    parts = output if isinstance(output, tuple | list) else [output]
+    ranks = [len(getattr(x, "shape", ())) for x in parts]
+    if ranks != [7, 4]:
+        raise ValueError(
+            f"{name} returned tensors of ranks {ranks}: give a ChannelModel that returns "
+            "a [batch, rx, rx_ant, tx, tx_ant, paths, time_steps] and tau [batch, rx, tx, paths]"
+        )
+    rdtype, cdtype = DTYPES[precision]
+    a, tau = backend.cast(parts[0], cdtype), backend.cast(parts[1], rdtype)
+    counts = f"{name} has num_rx={a.shape[1]} and num_tx={a.shape[3]}"
+    if not all(map(_agree, tau.shape[1:], (a.shape[1], a.shape[3], a.shape[5]))):
+        raise ValueError(
+            f"{counts}, and returned {a.shape[5]} paths but {tau.shape[3]} delays, of shape "
+            f"{tuple(tau.shape)}: give one for each receiver, transmitter and path"
+        )
+    if direction == "uplink":
+        a, tau = backend.transpose(a, (0, 3, 4, 1, 2, 5, 6)), backend.transpose(tau, (0, 2, 1, 3))
+    if not _agree(a.shape[3], 1) or (name == "bs_ris" and not _agree(a.shape[1], 1)):
+        raise ValueError(
+            f"{counts}, with direction={direction!r}: give models with one base station and one "
+            "surface, that run in that direction; only the users may be several"
+        )
+    return Paths(scaled(a[:, :, :, 0], 10 ** (gain_db / 20)), tau[:, :, 0])
+
+
+@backend.without_autograph
+def check_sizes(drawn: Mapping[str, Paths], direction: str) -> None:
+    """Refuse links that do not join the same arrays, or differ in batch size or time steps."""
+    ends = {
+        "bs_ris": ("surfaces", "ports", "base station antennas"),
+        "ris_ue": ("users", "user antennas", "ports"),
+        "bs_ue": ("users", "user antennas", "base station antennas"),
+    }
+    seen: dict[str, tuple[str, int]] = {}
+    for name, paths in drawn.items():
+        size, *lengths, _, steps = paths.a.shape
+        axes = zip((*ends[name], "examples", "time steps"), (*lengths, size, steps), strict=True)
+        for axis, length in axes:
+            other, expected = seen.setdefault(axis, (name, length))
+            if not _agree(length, expected):
+                raise ValueError(
+                    f"{name} has {length} {axis} but {other} has {expected}, with "
+                    f"direction={direction!r}: give models that agree, and run in that direction"
+                )
+
+
+@backend.without_dynamo
+@backend.without_autograph
+def warn_of_no_band(model: Block, drawn: Mapping[str, Paths], call: Call) -> None:
+    """Warn if `model` has left out its `frequencies`, and needs them for the links it has `drawn`.
+
+    If `call` has no subcarriers, all that is known is that the band is at least its sampling rate.
+    """
+    bandwidth = static_value(call.sampling_frequency)
+    references = [drawn["bs_ue"]] if "bs_ue" in drawn else drawn.values()
+    if call.subcarriers is not None:
+        offsets = static_value(call.subcarriers)
+        bandwidth = None if offsets is None else np.asarray(np.ptp(offsets))
+    elif model.normalize and any(paths.tau.shape[-1] != 1 for paths in references):
+        _checks.warn(
+            "frequencies is left out, so normalize='direct' divides by the fading at the carrier, "
+            f"where Sionna averages over the band: {_BAND_FIX}"
+        )
+    if model.optimizer is None or bandwidth is None:
+        return
+    delays = {
+        name: _mean_and_spread(paths, getattr(model, name), getattr(model, f"{name}_delay"))
+        for name, paths in drawn.items()
+    }
+    variance = sum(spread**2 for _, spread in delays.values())
+    if "bs_ue" in delays:
+        variance += (delays["bs_ris"][0] + delays["ris_ue"][0] - delays["bs_ue"][0]) ** 2
+    if bandwidth * math.sqrt(variance) > _LARGEST_FLAT_PRODUCT:
+        _checks.warn(
+            "frequencies is left out, so the surface is configured for the carrier alone, but "
+            f"delays spread over {math.sqrt(variance) * 1e9:.0f} ns make the channel vary across "
+            f"the {bandwidth / 1e6:.3g} MHz of the link: {_BAND_FIX}"
+        )
+
+
+def _mean_and_spread(paths: Paths, model: Block, added_delay: float) -> tuple[float, float]:
+    """Return the mean and the RMS spread of a link's delays, weighted by power, in seconds.
+
+    In a graph, where `paths` cannot be read, they are what the `model` that drew them states.
+    """
+    if not backend.is_eager():
+        stated = static_value(getattr(model, "delay_spread", None))
+        if stated is None:
+            return added_delay, _SYSTEM_LEVEL_SPREAD if hasattr(model, "set_topology") else 0.0
+        return added_delay, float(stated)
+    a, tau = map(backend.to_numpy, paths.in_double(slice(1)))
+    power = (abs(a) ** 2).sum((2, 3, 5))
+    weights = power / np.maximum(power.sum(-1, keepdims=True), np.finfo(float).tiny)
+    mean = (weights * tau).sum(-1, keepdims=True)
+    return float(mean.mean()), math.sqrt((weights * (tau - mean) ** 2).sum(-1).mean())
+
+
+def _agree(length: int | None, other: int | None) -> bool:
+    """Whether two axes can be equally long; None is a length that a graph does not know yet."""
+    return length is None or other is None or length == other

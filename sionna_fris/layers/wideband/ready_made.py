@@ -55,9 +55,8 @@ class ReadyMadeLink:
         self.model: FRISChannelModel | FRISChannelDataset
         if isinstance(source, Scenario):
             models = zip(LINKS, sionna_links(settings, source.surface), strict=True)
-            self._links = [
-                _Replayed(x, (k, settings, source.surface, csi_delay)) for k, x in models
-            ]
+            identity = settings, source.surface, csi_delay
+            self._links = [_Replayed(model, (name, *identity)) for name, model in models]
             options |= {key: getattr(settings, key) for key in ("bs_ris_gain_db", "ris_ue_gain_db")}
             links = self._links[: 2 + source.direct_link]
             self.model = FRISChannelModel(*links, csi_delay=csi_delay, **options)

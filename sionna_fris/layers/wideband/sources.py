@@ -1,17 +1,15 @@
-"""The Sionna models from which the three links are drawn: checking, reading and saving them."""
+"""The Sionna models from which the three links are drawn: checking, saving and placing them."""
 
-import math
 from collections.abc import Mapping
+from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
 
 from sionna_fris import _checks
-from sionna_fris.layers.base import DTYPES
-from sionna_fris.layers.wideband.paths import Paths
+from sionna_fris.layers.base import Config, check_values
 from sionna_fris.link.pipeline import DIRECTIONS
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Block, Tensor, phy, static_value
-from sionna_fris.shim.dispatch import scaled
 
 LINKS = ("bs_ris", "ris_ue", "bs_ue")
 _RAYLEIGH = ("num_rx", "num_rx_ant", "num_tx", "num_tx_ant", "precision")
@@ -19,15 +17,15 @@ _RAYLEIGH = ("num_rx", "num_rx_ant", "num_tx", "num_tx_ant", "precision")
 _LONGEST_LIKELY_DELAY = 1e-3
 # Carriers that differ by less than this share are one, rounded in two ways.
 _CARRIER_TOLERANCE = 0.01
-# With a delay spread s, a band B keeps about 1 - (pi B s)^2 / 3 of the coherent gain at its
-# centre. At this value of B s, that is a loss of 0.6 dB.
-_LARGEST_FLAT_PRODUCT = 0.2
-# UMi, UMa and RMa draw their delay spread, which is of this order.
-_SYSTEM_LEVEL_SPREAD = 100e-9
-_BAND_FIX = (
-    "give frequencies=subcarrier_frequencies(fft_size, subcarrier_spacing), or [0] if the carrier "
-    "alone is meant"
-)
+_POSITIONS = ("ut_loc", "bs_loc", "ris_position")
+_ORIENTATIONS = ("ut_orientations", "bs_orientations", "ris_orientation")
+_VECTORS = (*_POSITIONS, *_ORIENTATIONS, "bs_virtual_loc", "ut_velocities")
+_SURFACE = ("ris_position", "ris_orientation", "bs_ris_los", "ris_ue_los")
+_ARGUMENTS = (*_VECTORS, *_SURFACE, "in_state", "los")
+_ABOUT_THE_BASE_STATION = ("bs_loc", "bs_orientations", "bs_virtual_loc", "los")
+_OWN_MODEL = "which holds one topology: give each link a model of its own"
+# The topologies that have placed each hop, since several models may be given the same object.
+_SHARERS: "WeakKeyDictionary[object, WeakSet[Topology]]" = WeakKeyDictionary()
 
 
 def check_delay(name: str, value: float) -> float:
@@ -92,109 +90,6 @@ def from_saved(saved: Block | list[object] | None) -> Block | None:
     return phy.channel.RayleighBlockFading(*saved) if isinstance(saved, list) else saved
 
 
-@backend.without_autograph
-def read_paths(name: str, output: Tensor, direction: str, gain_db: float, precision: str) -> Paths:
-    """Return the `Paths` that the Sionna model `name` drew, with its gain applied."""
-    parts = output if isinstance(output, tuple | list) else [output]
-    ranks = [len(getattr(x, "shape", ())) for x in parts]
-    if ranks != [7, 4]:
-        raise ValueError(
-            f"{name} returned tensors of ranks {ranks}: give a ChannelModel that returns "
-            "a [batch, rx, rx_ant, tx, tx_ant, paths, time_steps] and tau [batch, rx, tx, paths]"
-        )
-    rdtype, cdtype = DTYPES[precision]
-    a, tau = backend.cast(parts[0], cdtype), backend.cast(parts[1], rdtype)
-    counts = f"{name} has num_rx={a.shape[1]} and num_tx={a.shape[3]}"
-    if not all(map(_agree, tau.shape[1:], (a.shape[1], a.shape[3], a.shape[5]))):
-        raise ValueError(
-            f"{counts}, and returned {a.shape[5]} paths but {tau.shape[3]} delays, of shape "
-            f"{tuple(tau.shape)}: give one for each receiver, transmitter and path"
-        )
-    if direction == "uplink":
-        a, tau = backend.transpose(a, (0, 3, 4, 1, 2, 5, 6)), backend.transpose(tau, (0, 2, 1, 3))
-    if not _agree(a.shape[3], 1) or (name == "bs_ris" and not _agree(a.shape[1], 1)):
-        raise ValueError(
-            f"{counts}, with direction={direction!r}: give models with one base station and one "
-            "surface, that run in that direction; only the users may be several"
-        )
-    return Paths(scaled(a[:, :, :, 0], 10 ** (gain_db / 20)), tau[:, :, 0])
-
-
-@backend.without_autograph
-def check_sizes(drawn: Mapping[str, Paths], direction: str) -> None:
-    """Refuse links that do not join the same arrays, or differ in batch size or time steps."""
-    ends = {
-        "bs_ris": ("surfaces", "ports", "base station antennas"),
-        "ris_ue": ("users", "user antennas", "ports"),
-        "bs_ue": ("users", "user antennas", "base station antennas"),
-    }
-    seen: dict[str, tuple[str, int]] = {}
-    for name, paths in drawn.items():
-        size, *lengths, _, steps = paths.a.shape
-        axes = zip((*ends[name], "examples", "time steps"), (*lengths, size, steps), strict=True)
-        for axis, length in axes:
-            other, expected = seen.setdefault(axis, (name, length))
-            if not _agree(length, expected):
-                raise ValueError(
-                    f"{name} has {length} {axis} but {other} has {expected}, with "
-                    f"direction={direction!r}: give models that agree, and run in that direction"
-                )
-
-
-def warn_of_normalizing_the_carrier(drawn: Mapping[str, Paths]) -> None:
-    """Warn if the links that a normalisation refers to have several paths, and so need a band."""
-    references = [drawn["bs_ue"]] if "bs_ue" in drawn else drawn.values()
-    if any(paths.tau.shape[-1] != 1 for paths in references):
-        _checks.warn(
-            "frequencies is left out, so normalize='direct' divides by the fading at the carrier, "
-            f"where Sionna averages over the band: {_BAND_FIX}"
-        )
-
-
-def warn_if_selective(
-    delays: Mapping[str, tuple[float, float]], sampling_frequency: Tensor, subcarriers: Tensor
-) -> None:
-    """Warn if links with these `delays`, each a mean and a spread, vary over the band.
-
-    Without `subcarriers`, all that is known is that the band is at least `sampling_frequency`.
-    """
-    bandwidth = static_value(sampling_frequency)
-    if subcarriers is not None:
-        offsets = static_value(subcarriers)
-        bandwidth = None if offsets is None else np.asarray(np.ptp(offsets))
-    variance = sum(spread**2 for _, spread in delays.values())
-    if "bs_ue" in delays:
-        variance += (delays["bs_ris"][0] + delays["ris_ue"][0] - delays["bs_ue"][0]) ** 2
-    if bandwidth is not None and bandwidth * math.sqrt(variance) > _LARGEST_FLAT_PRODUCT:
-        _checks.warn(
-            "frequencies is left out, so the surface is configured for the carrier alone, but "
-            f"delays spread over {math.sqrt(variance) * 1e9:.0f} ns make the channel vary across "
-            f"the {bandwidth / 1e6:.3g} MHz of the link: {_BAND_FIX}"
-        )
-
-
-def mean_and_spread(paths: Paths, model: Block, added_delay: float) -> tuple[float, float]:
-    """Return the mean and the RMS spread of a link's delays, weighted by power, in seconds.
-
-    In a graph, where `paths` cannot be read, they are what the `model` that drew them states.
-    """
-    if not backend.is_eager():
-        stated = static_value(getattr(model, "delay_spread", None))
-        if stated is None:
-            return added_delay, _SYSTEM_LEVEL_SPREAD if hasattr(model, "set_topology") else 0.0
-        return added_delay, float(stated)
-    a, tau = map(backend.to_numpy, paths.in_double(slice(1)))
-    power = (abs(a) ** 2).sum((2, 3, 5))
-    weights = power / np.maximum(power.sum(-1, keepdims=True), np.finfo(float).tiny)
-    mean = (weights * tau).sum(-1, keepdims=True)
-    return float(mean.mean()), math.sqrt((weights * (tau - mean) ** 2).sum(-1).mean())
-
-
-def _agree(length: int | None, other: int | None) -> bool:
-    """Whether two axes can be equally long; None is a length that a graph does not know yet."""
-    return length is None or other is None or length == other
-
-
 def _setting(model: object, name: str) -> Tensor:
     """Return what a Sionna object was built with, or None.
 
@@ -202,3 +97,165 @@ def _setting(model: object, name: str) -> Tensor:
     """
     owner = getattr(model, "_scenario", model)
     return getattr(owner, name, getattr(owner, f"_{name}", None))
+
+
+class Topology:
+    """Sets the topology of each UMi, UMa or RMa, and remembers what the next call may leave out.
+
+    The surface is an outdoor user at rest in ``bs_ris``, and the base station of ``ris_ue``.
+
+    Attributes:
+        lengths: [B, U, 1] in metres, of the way to each user through the surface (``ris_ue``) and
+            of the straight one (``bs_ue``), for the links that have been placed.
+        is_at_rest: Whether ``bs_ris`` was placed here, so that it is the same at every time step.
+        los: The states of the line of sight that were given for ``bs_ris`` or ``ris_ue`` alone.
+    """
+
+    def __init__(self, dtype: str) -> None:
+        self.lengths: dict[str, Tensor] = {}
+        self.is_at_rest = False
+        self.los: dict[str, Tensor | bool | str] = {}
+        self._dtype = dtype
+        self._known: dict[str, Tensor] = {}
+        self._place = np.empty(0)
+        self._is_displaced = False
+
+    def update(self, models: Mapping[str, Block], scope: Config, **others: Tensor) -> None:
+        """Give each of the `models` its part of the arguments in the `scope` of set_topology."""
+        arguments = {name: scope[name] for name in _ARGUMENTS} | others
+        given = {name: x for name, x in arguments.items() if x is not None}
+        if "bs_loc" in given:
+            self._known.pop("bs_virtual_loc", None)  # As Sionna does.
+        for name in _VECTORS:
+            if name in given:
+                given[name] = self._known[name] = backend.cast(given[name], self._dtype)
+        if "in_state" in given and not backend.is_tensor(given["in_state"]):
+            given["in_state"] = backend.cast(given["in_state"], "bool")
+        sionnas = {name: x for name, x in given.items() if name not in _SURFACE}
+        hops = self._hops(models["bs_ris"], sionnas, given) if "bs_ris" in models else {}
+        for name, topology in hops.items():
+            topology["los"] = self._los(name, given.get(f"{name}_los"), given.get("los"))
+        for name, topology in {"bs_ue": sionnas, **hops}.items():
+            if name in models:
+                models[name].set_topology(**topology)
+        self.is_at_rest = bool(hops)
+        is_placed = "ut_loc" in self._known and "bs_loc" in self._known
+        if "bs_ue" in models and is_placed and self._known["bs_loc"].shape[1] == 1:
+            self.lengths["bs_ue"] = _distance(self._known["bs_loc"], self._users())
+        if hops and given.keys() & _POSITIONS:
+            self._claim(models["bs_ris"], models["ris_ue"])
+
+    def check_in_place(self) -> None:
+        """Refuse to draw hops that another model has since moved to its own surface."""
+        if self._is_displaced:
+            raise RuntimeError(
+                f"another FRISChannelModel has moved bs_ris or ris_ue, {_OWN_MODEL}, or give "
+                "set_topology the ris_position again before each draw"
+            )
+
+    def _claim(self, *hops: object) -> None:
+        """Tell the other models that have these `hops` whether their surface has been moved."""
+        self._is_displaced = False
+        if backend.is_eager():
+            self._place = backend.to_numpy(self._at("ris_position"))
+            for hop in hops:
+                _SHARERS.setdefault(hop, WeakSet()).add(self)
+                for other in _SHARERS[hop]:
+                    other._is_displaced = not np.array_equal(other._place, self._place)
+
+    def _los(self, name: str, own: Tensor, for_all: Tensor) -> Tensor:
+        """Return the state to give a hop now, or None to leave it as it is."""
+        if own is not None:
+            self.los[name] = own
+        if name in self.los:
+            return None if own is None and for_all is None else self.los[name]
+        is_for_each_user = len(getattr(for_all, "shape", ())) > 0
+        return None if name == "bs_ris" and is_for_each_user else for_all
+
+    def _users(self) -> Tensor:
+        """Return [B, U, 3], where the users are as seen from the real base station.
+
+        Wrap-around shows a user a copy of the whole site, in which the surface has moved too.
+        """
+        users, virtual = self._known["ut_loc"], self._known.get("bs_virtual_loc")
+        return users if virtual is None else users - (virtual[:, 0] - self._known["bs_loc"])
+
+    def _hops(
+        self, bs_ris: object, sionnas: dict[str, Tensor], given: dict[str, Tensor]
+    ) -> dict[str, dict[str, Tensor]]:
+        """Return the arguments for the two links of the surface."""
+        for name in (*_POSITIONS, "ris_orientation"):
+            if name not in self._known:
+                raise ValueError(f"{name} is not set: give it in the first call of set_topology")
+        bs = self._known["bs_loc"]
+        if tuple(bs.shape)[1:] != (1, 3):
+            raise ValueError(
+                f"bs_loc has shape {tuple(bs.shape)}: give [batch size, 1, 3], "
+                "since a surface serves one base station"
+            )
+        position, orientation = self._at("ris_position"), self._at("ris_orientation")
+        if backend.is_eager() and abs(backend.to_numpy(orientation)).max() > 2 * np.pi + 1e-6:
+            raise ValueError("ris_orientation has an angle above 2 pi: give radians, not degrees")
+        users = self._users()
+        first = {name: x for name, x in sionnas.items() if name in ("bs_loc", "bs_orientations")}
+        second = {name: x for name, x in sionnas.items() if name not in _ABOUT_THE_BASE_STATION}
+        first["ut_orientations"] = second["bs_orientations"] = orientation
+        # Sionna draws new large-scale parameters whenever it is given a position.
+        if given.keys() & _POSITIONS:
+            first["ut_loc"] = second["bs_loc"] = position
+            first["bs_virtual_loc"] = _off_the_vertical(bs, position, "the base station")
+            first.update(_at_rest(bs_ris, position))
+        if given.keys() & {*_POSITIONS, "bs_virtual_loc"}:
+            copies = position + (self._known["ut_loc"] - users)
+            second["bs_virtual_loc"] = _off_the_vertical(copies, self._known["ut_loc"], "a user")
+        self.lengths["ris_ue"] = _distance(bs, position) + _distance(position, users)
+        return {"bs_ris": first, "ris_ue": second}
+
+    def _at(self, name: str) -> Tensor:
+        """Return the surface's position or orientation as [B, 1, 3]."""
+        value, bs = self._known[name], self._known["bs_loc"]
+        shape, size = tuple(value.shape), bs.shape[0]
+        fits = shape[-1:] == (3,) and shape[1:-1] in ((), (1,))
+        if not fits or (len(shape) > 1 and size is not None and shape[0] not in (1, size, None)):
+            raise ValueError(f"{name} has shape {shape}: give [3], or [{size}, 3] for the batch")
+        check_values(name, -backend.absolute(value), "finite numbers", -1e30)
+        return backend.reshape(value, (-1, 1, 3)) + backend.zeros_like(bs)
+
+
+def _distance(start: Tensor, end: Tensor) -> Tensor:
+    return backend.sqrt(backend.reduce_sum((end - start) ** 2, -1, keepdims=True))
+
+
+def _off_the_vertical(starts: Tensor, ends: Tensor, who: str) -> Tensor:
+    """Return `starts` as [B, 1, U, 3], each moved by 1 cm if it is straight above or below its end.
+
+    Sionna 1 divides by their horizontal distance.
+    """
+    if backend.is_eager() and not backend.to_numpy(_distance(starts, ends)).all():
+        raise ValueError(f"ris_position is the place of {who}: move them apart")
+    is_vertical = backend.like(_distance(starts[..., :2], ends[..., :2]) < 1e-6, starts)
+    return (starts + is_vertical * backend.like([0.01, 0, 0], starts))[:, None]
+
+
+def _at_rest(bs_ris: object, position: Tensor) -> dict[str, Tensor]:
+    """Return the state of a surface that stands still, with no wall or car around it."""
+    kind = getattr(getattr(bs_ris, "_scenario", None), "scenario_kind", None)
+    never = backend.cast(backend.zeros_like(position[..., 0]), "bool")
+    # In Sionna 2, halls hold everything indoors, and RMa puts whoever is outdoors in a car.
+    state = {"in_state": ~never if kind in ("inh", "inf") else never}
+    if kind == "rma":
+        state["in_car"] = never
+    return {"ut_velocities": backend.zeros_like(position), **state}
+
+
+def check_placeable(models: Mapping[str, object]) -> None:
+    """Refuse `models`, by name, that cannot each hold a topology of their own."""
+    names: dict[int, str] = {}
+    for name, model in models.items():
+        if not hasattr(model, "set_topology"):
+            raise TypeError(
+                f"{name} is a {type(model).__name__}, which has no topology: give UMi, UMa or RMa "
+                "for every link, or call set_topology on the links that have one"
+            )
+        if names.setdefault(id(model), name) != name:
+            raise ValueError(f"{names[id(model)]} and {name} are one object, {_OWN_MODEL}")

@@ -104,6 +104,23 @@ def test_the_surface_is_the_user_of_one_link_and_the_base_station_of_the_other()
     np.testing.assert_array_equal(second.given["ut_loc"], [USERS[::-1]] * 2)
 
 
+def test_a_topology_may_be_set_in_compiled_code(compiled):
+    class Keeper(Spy):
+        def set_topology(self, **arguments):
+            self.given = arguments
+
+    second = Keeper()
+    model = model_of([Keeper(), second])
+
+    def place(*arguments):
+        model.set_topology(*arguments, **SURFACE)
+        return second.given["bs_loc"], second.given["ut_loc"]
+
+    surface, users = map(to_numpy, compiled(place)(*topology()))
+    np.testing.assert_array_equal(surface, [[RIS]] * 2)
+    np.testing.assert_array_equal(users, [USERS] * 2)
+
+
 def test_with_no_surface_the_draw_is_sionnas_own():
     ours, sionnas = (system_level("UMi", 2, 1, "uplink") for _ in range(2))
     model = model_of([Spy(), Spy(), ours], optimizer=None, normalize="direct")
