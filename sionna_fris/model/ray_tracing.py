@@ -17,14 +17,7 @@ from sionna_fris import _checks
 from sionna_fris._extras import require_ray_tracer
 from sionna_fris.model import geometry
 from sionna_fris.model.channels import Channels, MIMOChannels
-from sionna_fris.model.geometry import (
-    NO_ROTATION,
-    Floats,
-    axes,
-    check_points,
-    check_position,
-    check_reals,
-)
+from sionna_fris.model.geometry import Floats
 from sionna_fris.model.surface import Surface
 
 _HASH_SLOTS = 1_000_000  # The least that Sionna gives a source.
@@ -47,7 +40,7 @@ def trace_channels(
     ris_position: ArrayLike,
     ue_positions: object,
     *,
-    ris_orientation: ArrayLike = NO_ROTATION,
+    ris_orientation: ArrayLike = geometry.NO_ROTATION,
     ue_orientations: ArrayLike | None = None,
     frequencies: ArrayLike | None = None,
     pattern: str = "iso",
@@ -119,7 +112,7 @@ def trace_channels(
     as_rows = mimo is not None and _checks.flag("mimo", mimo)
     users, turns = _placed("ue_positions", ue_positions, rt.Receiver, scene.receivers)
     if ue_orientations is not None:
-        turns = check_points("ue_orientations", ue_orientations)
+        turns = geometry.check_points("ue_orientations", ue_orientations)
         if turns.shape != users.shape[-turns.ndim :]:
             raise ValueError(
                 f"ue_orientations has shape {turns.shape}: give [3], or {users.shape} for each user"
@@ -129,7 +122,7 @@ def trace_channels(
 
     single = Surface(1, 1).planar_array()
     site = _placed("bs", bs, rt.Transmitter, scene.transmitters)
-    place, turn = (np.array([check_position("bs", x)]) for x in site)
+    place, turn = (np.array([geometry.check_position("bs", x)]) for x in site)
     station = Devices("the base station", scene.tx_array or single, place, turn)
     turns = np.broadcast_to(turns, users.shape).reshape(-1, 3)
     ue = Devices("a user", scene.rx_array or single, users.reshape(-1, 3), turns)
@@ -142,8 +135,8 @@ def trace_channels(
     ris = Devices(
         "the surface",
         surface.planar_array(pattern, polarization),
-        np.array([check_position("ris_position", ris_position)]),
-        np.array([check_position("ris_orientation", ris_orientation)]),
+        np.array([geometry.check_position("ris_position", ris_position)]),
+        np.array([geometry.check_position("ris_orientation", ris_orientation)]),
         one_sided,
     )
     _check_apart(bs=station, ris_position=ris, ue_positions=ue)
@@ -191,7 +184,9 @@ def _placed(name: str, given: object, kind: type, in_scene: Mapping[str, object]
             return [read(part, field) for part in item]
         return item if field == "position" else np.zeros(np.shape(geometry.coordinates_last(item)))
 
-    return [check_points(name, read(given, field)) for field in ("position", "orientation")]
+    return [
+        geometry.check_points(name, read(given, field)) for field in ("position", "orientation")
+    ]
 
 
 def _check_apart(**ends: "Devices") -> None:
@@ -220,7 +215,7 @@ class Devices(NamedTuple):
         """Return [...], whether the antennas radiate along `directions` [..., 3]."""
         if not self.one_sided:
             return np.ones(directions.shape[:-1], bool)
-        normal = axes(self.orientations[0])[0]
+        normal = geometry.axes(self.orientations[0])[0]
         return directions @ normal > _GRAZING * np.linalg.norm(directions, axis=-1)
 
 
@@ -228,7 +223,7 @@ def check_frequencies(frequencies: ArrayLike | None) -> Floats:
     """Return [F], `frequencies` as offsets in Hz; None is the carrier alone."""
     given = [0] if frequencies is None else frequencies
     fix = "a list of one or more offsets from the carrier, in Hz"
-    return check_reals("frequencies", given, fix, lambda offsets: offsets.ndim == 1)
+    return geometry.check_reals("frequencies", given, fix, lambda offsets: offsets.ndim == 1)
 
 
 class Tracer:
@@ -322,7 +317,7 @@ class Tracer:
         """Warn of what is doubtful, given which targets each of the three links has `linked`."""
         sides = zip(("the base station", "every user"), linked, strict=False)
         unlinked = [who for who, found in sides if not np.any(found)]
-        normal = axes(ris.orientations[0])[0]
+        normal = geometry.axes(ris.orientations[0])[0]
         vectors = station.positions - ris.positions, users.positions - ris.positions
         fix = "set two_sided=True"
         is_turned_away = ris.one_sided and geometry.warn_if_behind(normal, *vectors, fix)

@@ -9,17 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sionna_fris import _checks
+from sionna_fris.model import geometry
 from sionna_fris.model.channels import Channels
 from sionna_fris.model.fading import Fading
-from sionna_fris.model.geometry import (
-    NO_ROTATION,
-    Position,
-    check_points,
-    check_position,
-    check_positions,
-    is_behind,
-    items_of,
-)
+from sionna_fris.model.geometry import Position
 from sionna_fris.model.moments import Moments, moments_of
 from sionna_fris.model.propagation import ELEMENT_PATTERNS, Element, Propagation
 from sionna_fris.model.surface import Surface
@@ -32,7 +25,7 @@ _RICIAN_FACTORS = ("rician_factor_db", "ris_ue_rician_factor_db", "bs_ue_rician_
 
 def _one_or_each(name: str, value: object, check: Callable[[str, object], object]) -> object:
     """Return a `value` for all users, or a tuple of one for each, that passes `check`."""
-    each = tuple(check(f"{name}[{i}]", item) for i, item in enumerate(items_of(value)))
+    each = tuple(check(f"{name}[{i}]", item) for i, item in enumerate(geometry.items_of(value)))
     return each or check(name, value)
 
 
@@ -40,8 +33,8 @@ def _one_or_each(name: str, value: object, check: Callable[[str, object], object
 _CHECKS: list[tuple[Callable[..., object], tuple[str, ...]]] = [
     (_checks.integer, ("num_bs_ant", "num_users")),
     (_checks.positive, ("carrier_frequency",)),
-    (check_position, ("bs_position", "ris_position", "ue_position", "ris_orientation")),
-    (check_positions, ("ue_positions", "ris_positions", "ris_orientations")),
+    (geometry.check_position, ("bs_position", "ris_position", "ue_position", "ris_orientation")),
+    (geometry.check_positions, ("ue_positions", "ris_positions", "ris_orientations")),
     (partial(_one_or_each, check=_checks.integer), ("num_ue_ant",)),
     (partial(_one_or_each, check=partial(_checks.real, minimum=0)), ("ue_radius",)),
     (partial(_checks.real, minimum=0), (*_EXPONENTS, "element_exponent", "speed")),
@@ -140,7 +133,7 @@ class Scenario:
     ris_ue_rician_factor_db: float | None = None
     bs_ue_rician_factor_db: float | None = None
     near_field: bool = False
-    ris_orientation: Position = NO_ROTATION
+    ris_orientation: Position = geometry.NO_ROTATION
     element_pattern: str = "iso"
     element_exponent: float = 1.0
     speed: float = 0.0
@@ -221,7 +214,7 @@ class Scenario:
             [2, 3]
         """
         fading = self.fading.alone("two sides")
-        sides = is_behind(self.bs_position, *self._sites[0], fading.centres, fading.radii)
+        sides = geometry.is_behind(self.bs_position, *self._sites[0], fading.centres, fading.radii)
         return np.flatnonzero(sides.repeat(fading.num_ue_ant)).tolist()
 
     @property
@@ -323,7 +316,7 @@ class Scenario:
         if (points is None) == (directions is None):
             raise ValueError("line_of_sight takes points or directions=: give one of them")
         name, given = ("points", points) if directions is None else ("directions", directions)
-        places, fading = check_points(name, given), self.fading.unfaded
+        places, fading = geometry.check_points(name, given), self.fading.unfaded
         size = 128 * (places.size // 3) * (self.num_ports + self.num_bs_ant)
         _checks.memory(f"the links to these {name}", size, "give fewer at a time")
         channels = fading.means_along(places) if points is None else fading.means_at(places)

@@ -16,16 +16,10 @@ from sionna_fris.model.codebook import Codebook, check_codebook
 from sionna_fris.model.surface import check_num_active
 from sionna_fris.objectives.base import Design, Objective, squared
 from sionna_fris.objectives.power import Power
+from sionna_fris.solvers.kernels import power
 from sionna_fris.solvers.kernels.codewords import restricted, table_of
 from sionna_fris.solvers.kernels.hashing import draw, fingerprint
-from sionna_fris.solvers.kernels.power import (
-    CERTIFICATE_TOLERANCE,
-    PowerTask,
-    cascade_rows,
-    combine_rows,
-    sort_rows,
-    triangle_rows,
-)
+from sionna_fris.solvers.kernels.power import PowerTask
 from sionna_fris.solvers.kernels.vectors import mrt_rows
 from sionna_fris.solvers.solution import AnySolution, MIMOSolution, Solution
 
@@ -197,7 +191,7 @@ class Problem:
             scale = 1 / math.sqrt(self.channel_shape[0])
             bs_ris = bs_ris[:1] if bs_ris.strides[0] == 0 else bs_ris  # It is common to all.
             ris_ue = ris_ue if scale == 1 else scale * ris_ue
-            v, powers = cascade_rows(_native(bs_ris), _native(ris_ue))
+            v, powers = power.cascade_rows(_native(bs_ris), _native(ris_ue))
             c = np.multiply(scale, bs_ue, order="C").reshape(len(v), v.shape[2])
             self._check_finite(powers.sum() + c.sum())
             groups = self.groups, self.group_sizes
@@ -289,7 +283,7 @@ class Problem:
         np.put_along_axis(w, ports, on_ports, 1)
         count = np.full(size, iterations, np.int64)
         if self.is_uncoupled_power and self.channel_shape[:2] == (1, 1):  # The same, but faster.
-            x, value = combine_rows(self.power_task, ports, codewords)
+            x, value = power.combine_rows(self.power_task, ports, codewords)
             rates, precoder = value[:, None], mrt_rows(x)[:, None, :, None]
         else:
             value, rates, precoder = self._design(np.arange(size), ports, on_ports)
@@ -306,7 +300,7 @@ class Problem:
         """Return the lowest bound that is known, and whether `value` meets it."""
         own: ArrayLike = np.inf
         if self.is_uncoupled_power:
-            own = triangle_rows(self.direct, self.port_powers, self.table, self.num_active)
+            own = power.triangle_rows(self.direct, self.port_powers, self.table, self.num_active)
         elif self.coupling is None:
             own = self.objective.upper_bound(self.row_gain_bounds(), self.channels.num_bs_ant)
         bound = np.minimum(proved, own)
@@ -316,7 +310,7 @@ class Problem:
         if not np.all(bound + rounding >= value):
             raise ValueError("upper_bound is below the gain that was reached: give a valid bound")
         bound = np.maximum(bound, value)
-        return bound, bound <= value + CERTIFICATE_TOLERANCE * size
+        return bound, bound <= value + power.CERTIFICATE_TOLERANCE * size
 
     def row_gain_bounds(self) -> Reals:
         """Return [B, F, R], each row's power gain if its K longest terms were all in line."""
@@ -324,7 +318,9 @@ class Problem:
         powers = squared(ris_ue) * squared(bs_ris).sum(axis=-1)[:, :, None]
         direct = np.array(bs_ue, order="C").reshape(-1, self.channels.num_bs_ant)
         powers = np.array(powers, order="C").reshape(-1, self.num_ports)
-        return triangle_rows(direct, powers, self.table, self.num_active).reshape(ris_ue.shape[:3])
+        return power.triangle_rows(direct, powers, self.table, self.num_active).reshape(
+            ris_ue.shape[:3]
+        )
 
     def checked(
         self, ports: ArrayLike, codewords: ArrayLike, count: int
@@ -340,7 +336,7 @@ class Problem:
             if np.asarray(indices).dtype.kind not in "iu":
                 raise ValueError(f"{name} has dtype {np.asarray(indices).dtype}: give integers")
         ports, codewords = np.full(shape, ports, np.int64), np.full(shape, codewords, np.int64)
-        if sort_rows(ports, codewords, self.table, self.num_ports):
+        if power.sort_rows(ports, codewords, self.table, self.num_ports):
             wanted = np.repeat(np.arange(len(self.group_sizes)), self.group_sizes)
             if self.has_groups and (np.sort(self.groups[ports]) != wanted).any():
                 raise ValueError(

@@ -4,13 +4,8 @@ import math
 from typing import NamedTuple
 
 from sionna_fris._compile import Integers, inlined, kernel, leaf
-from sionna_fris.solvers.bounds.pair_bound import (
-    Partners,
-    list_partners,
-    new_partners,
-    prune_by_pairs,
-    root_terms,
-)
+from sionna_fris.solvers.bounds import pair_bound
+from sionna_fris.solvers.bounds.pair_bound import Partners
 from sionna_fris.solvers.bounds.phase_bound import Gram, fill_gram, new_gram, prune_by_phases
 from sionna_fris.solvers.bounds.spectral_bound import (
     DECIDE,
@@ -67,7 +62,7 @@ def search(best: Progress, task: PowerTask, max_nodes: int, *, tight: bool) -> N
     """
     (_, num_ports, length), num_active = task.v.shape, best.ports.shape[1]
     tree = new_tree(task.groups, task.sizes, length)
-    state = _Search(tree, new_partners(num_ports, num_active, length), max_nodes)
+    state = _Search(tree, pair_bound.new_partners(num_ports, num_active, length), max_nodes)
     tighter = None
     if tight:
         bits = num_active * math.log2(task.table.values.shape[1])
@@ -98,7 +93,7 @@ def _bound_unexplored(state: _Search, spectrum: Eigenproblem, k: int, link: Real
     for _ in range(_MAX_UNEXPLORED):
         if k < 0 or worst >= root_bound or link.stop[0]:
             break
-        prune_by_pairs(tree, k, state.partners, worst)
+        pair_bound.prune_by_pairs(tree, k, state.partners, worst)
         if tree.bounds[k] > worst:
             bound = spectral_bound(spectrum, tree, k, link, worst, SETTLE)
             worst = max(worst, min(tree.bounds[k], bound))
@@ -112,16 +107,16 @@ def _walk(
 ) -> tuple[float, int]:
     """Search; return a bound on all that is left unexplored, and the count of nodes."""
     tree, k, has_gram = state.tree, ROOT, False
-    list_partners(state.partners, tree.order[: tree.counts[k]], link)
+    pair_bound.list_partners(state.partners, tree.order[: tree.counts[k]], link)
     if tighter is not None:
         has_gram = fill_gram(tighter.gram, tree.order[: tree.counts[k]], link)
     while k >= 0 and nodes < state.max_nodes and not link.stop[0]:
         nodes, target = nodes + 1, to_beat(link)
-        bound = prune_by_pairs(tree, k, state.partners, target)
+        bound = pair_bound.prune_by_pairs(tree, k, state.partners, target)
         if tighter is not None and tree.bounds[k] > target:
             _tighten(state, tighter, k, link, target, has_gram)
             if tree.bounds[k] > target:  # Branching reads the pair bound's terms.
-                bound = prune_by_pairs(tree, k, state.partners, target)
+                bound = pair_bound.prune_by_pairs(tree, k, state.partners, target)
         if tree.bounds[k] > target:
             branch(tree, k, bound, link)
         else:
@@ -142,7 +137,7 @@ def _search_row(
     # First drop the ports that are plainly in nothing better.
     plant(tree, task.c[b], best.bound[b])
     score(tree, ROOT, link)
-    root_terms(tree, state.partners, link)
+    pair_bound.root_terms(tree, state.partners, link)
     prune(tree, ROOT, to_beat(link))
     bound = tree.bounds[ROOT]
     if tighter is not None and bound > to_beat(link):

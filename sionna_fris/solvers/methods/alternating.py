@@ -6,13 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sionna_fris._compile import Complexes, Integers, Reals, kernel
-from sionna_fris.solvers.kernels.power import (
-    PowerTask,
-    Progress,
-    beamform_rows,
-    combine,
-    combine_rows,
-)
+from sionna_fris.solvers.kernels import power
+from sionna_fris.solvers.kernels.power import PowerTask, Progress
 from sionna_fris.solvers.kernels.vectors import copy
 from sionna_fris.solvers.methods.base import MethodSettings, Start, finish, initial, no_progress
 from sionna_fris.solvers.problem import Problem
@@ -36,7 +31,7 @@ def alternate(
     for _ in range(max_iterations):
         if not len(rows) or task.stop[0]:
             break
-        found = update(*beamform_rows(task, rows, x), rows)
+        found = update(*power.beamform_rows(task, rows, x), rows)
         if x.shape[1] == 1:  # The beamformer is a phase, and changes no gain.
             best.bound[rows] = np.minimum(best.bound[rows], found.upper_bound)
         rows = _advance(best, task, x, last, rows, found.ports, found.codewords, float(tol))
@@ -56,7 +51,7 @@ def _advance(
     """Move `rows` to their new configurations, and return those that have not converged."""
     moving, count = np.empty_like(rows), 0
     for i, b in enumerate(rows):
-        gain = combine(x[b], task, b, ports[i], codewords[i])
+        gain = power.combine(x[b], task, b, ports[i], codewords[i])
         best.iterations[b] += 1
         if gain > best.value[b]:
             copy(best.ports[b], ports[i])
@@ -130,7 +125,7 @@ class AlternatingOptimization(MethodSettings):
         best = no_progress(problem)
         for number in range(self.num_starts):
             ports, codewords = initial(problem, self.init, self.seed, number)
-            x, gain = combine_rows(task, ports, codewords)
+            x, gain = power.combine_rows(task, ports, codewords)
             trace = np.repeat(gain[:, None], self.max_iterations + 1 if self.trace else 0, axis=1)
             run = Progress(ports, codewords, gain, best.bound, 0 * best.iterations, trace)
             alternate(run, task, update, x, self.tol, self.max_iterations)

@@ -16,13 +16,8 @@ from sionna_fris._compile import Complexes, Integers, Reals, kernel, leaf
 from sionna_fris.model.codebook import Codebook
 from sionna_fris.solvers.kernels.codewords import CodewordTable, power, row_of, table_of
 from sionna_fris.solvers.kernels.ranking import kth_largest
-from sionna_fris.solvers.steps.support import (
-    Candidates,
-    Selection,
-    new_candidates,
-    record,
-    support_vertex,
-)
+from sionna_fris.solvers.steps import support
+from sionna_fris.solvers.steps.support import Candidates, Selection
 
 # Distances under this fraction of the polygon's size are rounding.
 _TOLERANCE = 1e-14
@@ -157,10 +152,10 @@ def _search(
                 unproved = max(unproved, bound)
                 continue
             u = _chord_normal(u1, z1, u2, z2)
-        z = support_vertex(u, d, table, pool, count)
+        z = support.support_vertex(u, d, table, pool, count)
         if math.sqrt(power(z)) > best:
             best = math.sqrt(power(z))
-            record(ports, codewords, pool)
+            support.record(ports, codewords, pool)
         if probes < len(fan):
             size = _open_arc(arcs, size, u1, z1, u, z)
             u1, z1 = u, z
@@ -203,7 +198,7 @@ def exact_rows(
     h: Complexes, d: Complexes, table: CodewordTable, groups: Integers, sizes: Integers
 ) -> tuple[Integers, Integers, Reals, Integers]:
     """The fields of a `Selection`, with `sizes` [G] ports on in the `groups` [M]."""
-    pool = new_candidates(groups, sizes)
+    pool = support.new_candidates(groups, sizes)
     (batch, num_ports), num_active = h.shape, len(pool.chosen)
     ports = np.empty((batch, num_active), np.int64)
     codewords = np.empty_like(ports)
