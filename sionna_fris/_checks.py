@@ -39,10 +39,20 @@ def brief(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
+def invalid(name: str, value: object, fix: str) -> ValueError:
+    """Return the error for the argument `name`, which should have been what `fix` says."""
+    return ValueError(f"{name}={brief(value)} is not valid: give {fix}")
+
+
+def wrong_shape(name: str, shape: Iterable[int | None], fix: str) -> ValueError:
+    """Return the same for an array or a tensor of this `shape`."""
+    return ValueError(f"{name} has shape {tuple(shape)}: give {fix}")
+
+
 def integer(name: str, value: Any, minimum: int = 1) -> int:
     """Return `value` as an int, if it is a whole number of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
-        raise ValueError(f"{name}={brief(value)} is not valid: give an integer >= {minimum}")
+        raise invalid(name, value, f"an integer >= {minimum}")
     return int(value)
 
 
@@ -52,14 +62,14 @@ def real(name: str, value: Any, minimum: float = -math.inf, *, infinite: bool = 
     if not (is_number and value >= minimum and (infinite or math.isfinite(value))):
         rule = "a number" if infinite else "a finite number"
         limit = f" >= {minimum:g}" if minimum > -math.inf else ""
-        raise ValueError(f"{name}={brief(value)} is not valid: give {rule}{limit}")
+        raise invalid(name, value, f"{rule}{limit}")
     return float(value)
 
 
 def positive(name: str, value: Any) -> float:
     """Return `value` as a float, if it is finite and above zero."""
     if real(name, value) <= 0:
-        raise ValueError(f"{name}={brief(value)} is not valid: give a number > 0")
+        raise invalid(name, value, "a number > 0")
     return float(value)
 
 
@@ -71,7 +81,7 @@ def scalar(value: Any) -> Any:
 def flag(name: str, value: Any) -> bool:
     """Return `value` as a bool, if it is one."""
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name}={brief(value)} is not valid: give True or False")
+        raise invalid(name, value, "True or False")
     return bool(value)
 
 
@@ -126,7 +136,7 @@ def complex_array(name: str, value: ArrayLike) -> NDArray[Any]:
     except ValueError:
         array = np.empty(0, object)
     if array.dtype.kind not in "iufc":
-        raise ValueError(f"{name}={brief(value)} is not valid: give a rectangular array of numbers")
+        raise invalid(name, value, "a rectangular array of numbers")
     if array.dtype not in (np.complex64, np.complex128):
         array = array.astype(np.complex128)
     if array.size and not _in_range(array):

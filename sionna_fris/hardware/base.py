@@ -147,9 +147,7 @@ class TwoSided(Hardware):
 
     def __post_init__(self) -> None:
         if np.ndim(self.behind) != 1:
-            raise ValueError(
-                f"behind={_checks.brief(self.behind)} is not valid: give a list of rows"
-            )
+            raise _checks.invalid("behind", self.behind, "a list of rows")
         rows = {_checks.integer("a row in behind", row, 0) for row in self.behind}
         vars(self)["behind"] = tuple(sorted(rows))
         _checks.choice("mode", self.mode, ("split", "switch"))
@@ -199,7 +197,7 @@ class TwoSided(Hardware):
 
     def on_rows(self, w: Complexes, num_rows: int) -> Complexes:
         if tuple(w.shape)[-2:-1] != (2,):
-            raise ValueError(f"w has shape {tuple(w.shape)}: give [..., 2, ports], for both sides")
+            raise _checks.wrong_shape("w", w.shape, "[..., 2, ports], for both sides")
         ops = operations(w)
         return ops.einsum("sr,...sm->...rm", ops.like(self.sides(num_rows), w), w)
 

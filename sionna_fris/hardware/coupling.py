@@ -336,7 +336,7 @@ def check_coupling(coupling: Coupling | None, num_ports: int | None = None) -> C
 def _passive(scattering: ArrayLike) -> Matrix:
     matrix = _checks.complex_array("scattering", scattering).astype(np.complex128, order="C")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-        raise ValueError(f"scattering has shape {matrix.shape}: give [M, M], for one frequency")
+        raise _checks.wrong_shape("scattering", matrix.shape, "[M, M], for one frequency")
     largest = np.linalg.norm(matrix, 2)
     if largest > 1 + _ROUNDING:
         fix = (
@@ -353,8 +353,6 @@ def _passive(scattering: ArrayLike) -> Matrix:
 def _check_off(off: complex) -> complex:
     is_number = isinstance(off, numbers.Complex) and not isinstance(off, bool)
     if not (is_number and abs(off) <= 1 + _ROUNDING):
-        raise ValueError(
-            f"off={_checks.brief(off)} is not valid: give a reflection coefficient of modulus at "
-            "most 1, such as 0 (absorbing) or 1 (open)"
-        )
+        fix = "a reflection coefficient of modulus at most 1, such as 0 (absorbing) or 1 (open)"
+        raise _checks.invalid("off", off, fix)
     return complex(off)

@@ -286,10 +286,8 @@ def _checked(source: Links | Scenario) -> Links | Scenario:
 def _check_ports(ports: ArrayLike, num_active: int) -> tuple[int, ...]:
     indices = np.asarray(ports)
     if indices.ndim != 1 or indices.dtype.kind not in "iu" or (indices < 0).any():
-        raise ValueError(
-            f"ports={_checks.brief(ports)} is not valid: give a list of indices from 0, "
-            "such as surface.spread_ports(16)"
-        )
+        fix = "a list of indices from 0, such as surface.spread_ports(16)"
+        raise _checks.invalid("ports", ports, fix)
     if len(np.unique(indices)) < len(indices):
         raise ValueError("ports holds a port twice: give distinct ports, or use repeats")
     if len(indices) < num_active:

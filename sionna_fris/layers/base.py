@@ -192,7 +192,7 @@ def check_values(name: str, value: Tensor, fix: str, minimum: float = 0.0) -> No
         values = backend.to_numpy(value)
         wrong = values[~(values >= minimum)]
         if wrong.size:
-            raise ValueError(f"{name}={_checks.brief(wrong[0])} is not valid: give {fix}")
+            raise _checks.invalid(name, wrong[0], fix)
 
 
 def check_fits(name: str, value: Tensor, batch: Tensor) -> None:
@@ -202,6 +202,5 @@ def check_fits(name: str, value: Tensor, batch: Tensor) -> None:
         n not in (1, None) and m not in (n, None) for n, m in zip(given, wanted, strict=False)
     ]
     if len(given) > len(wanted) or any(clashes):
-        raise ValueError(
-            f"{name} has shape {given}: give a number, or one for each of {wanted[0]} realisations"
-        )
+        fix = f"a number, or one for each of {wanted[0]} realisations"
+        raise _checks.wrong_shape(name, given, fix)

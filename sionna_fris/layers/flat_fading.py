@@ -80,7 +80,7 @@ class FadingLayer(SurfaceLink, Layer):
     def _drawn_for(self, x: Tensor, no: Noise, last_axis: str) -> tuple[Tensor, ...]:
         """Return `h`, and the covariance of any amplifiers' noise, for the signal `x` of a call."""
         if len(x.shape) != 2:
-            raise ValueError(f"x has shape {tuple(x.shape)}: give [batch size, {last_axis}]")
+            raise _checks.wrong_shape("x", x.shape, f"[batch size, {last_axis}]")
         no = noise_of_each_example(no)
         if no is not None:
             check_fits("no", no, x)

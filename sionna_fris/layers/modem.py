@@ -76,9 +76,7 @@ class Modem:
             b, demapped = self._send(h[:, None, None], no, joint=False)
             return b[:, 0], demapped[:, 0]
         if len(h.shape) != 3:
-            raise ValueError(
-                f"h has shape {tuple(h.shape)}: give [batch size], or [batch size, rows, streams]"
-            )
+            raise _checks.wrong_shape("h", h.shape, "[batch size], or [batch size, rows, streams]")
         if h.shape[2] > h.shape[1] and not joint:
             raise ValueError(
                 f"h has {h.shape[2]} streams for {h.shape[1]} rows, each of which decodes one: "

@@ -86,8 +86,6 @@ def num_stored(source: Scenario | Links) -> int | None:
     if isinstance(source, Scenario):
         return None
     if not (isinstance(source, Links) and source.batch_shape and source.num_realizations):
-        raise ValueError(
-            f"source={_checks.brief(source)} is not valid: "
-            "give a Scenario, or channels with a batch axis of realisations"
-        )
+        fix = "a Scenario, or channels with a batch axis of realisations"
+        raise _checks.invalid("source", source, fix)
     return source.batch_shape[0]

@@ -402,10 +402,8 @@ def check_shapes(channels: Links) -> None:
     """Refuse links whose shapes disagree. Axes of unknown length (None) pass as batch axes."""
     shapes = {k: tuple(v.shape) for k, v in channels._asdict().items() if v is not None}
     if len(shapes["bs_ris"]) < 2 or 0 in shapes["bs_ris"][-2:]:
-        raise ValueError(
-            f"bs_ris has shape {shapes['bs_ris']}: give [..., ports, antennas], "
-            "with at least one of each"
-        )
+        fix = "[..., ports, antennas], with at least one of each"
+        raise _checks.wrong_shape("bs_ris", shapes["bs_ris"], fix)
     lengths = dict(zip(channels.link_axes["bs_ris"], shapes["bs_ris"][-2:], strict=True))
     if isinstance(channels, MIMOChannels):
         if len(shapes["ris_ue"]) < 2 or shapes["ris_ue"][-2] == 0:
@@ -462,7 +460,7 @@ def port_coefficients(w: Link, num_ports: int) -> Complexes:
     else:
         w = _checks.complex_array("w", w)
     if tuple(w.shape)[-1:] != (num_ports,):
-        raise ValueError(f"w has shape {tuple(w.shape)}: give [..., {num_ports}], one for a port")
+        raise _checks.wrong_shape("w", w.shape, f"[..., {num_ports}], one for a port")
     return w
 
 

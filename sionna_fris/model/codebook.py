@@ -292,7 +292,7 @@ def _rows(values: Any) -> tuple[list[NDArray[np.complex128]], bool]:
 def _row(name: str, values: ArrayLike) -> NDArray[np.complex128]:
     row = _checks.complex_array(name, values)
     if row.ndim != 1:
-        raise ValueError(f"{name} has shape {row.shape}: give [L], [M, L] or M lists of numbers")
+        raise _checks.wrong_shape(name, row.shape, "[L], [M, L] or M lists of numbers")
     if not row.size:
         raise ValueError(f"{name} is empty: give at least one coefficient")
     if not row.all():

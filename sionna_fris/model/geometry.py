@@ -23,9 +23,7 @@ def check_position(name: str, value: object) -> Position:
     """Return `value` as three finite floats."""
     coordinates = np.asarray(coordinates_last(value), object)
     if coordinates.shape != (3,):
-        raise ValueError(
-            f"{name}={_checks.brief(value)} is not valid: give three numbers (x, y, z)"
-        )
+        raise _checks.invalid(name, value, "three numbers (x, y, z)")
     x, y, z = (_checks.real(name, coordinate) for coordinate in coordinates)
     return x, y, z
 
@@ -34,10 +32,8 @@ def check_positions(name: str, value: object) -> tuple[Position, ...]:
     """Return a list of points as a tuple."""
     points = items_of(value)
     if not points or not items_of(points[0]):
-        raise ValueError(
-            f"{name}={_checks.brief(value)} is not valid: give a list with an (x, y, z) for "
-            f"each, or one place for all as {name[:-1]}"
-        )
+        fix = f"a list with an (x, y, z) for each, or one place for all as {name[:-1]}"
+        raise _checks.invalid(name, value, fix)
     return tuple(check_position(f"{name}[{i}]", point) for i, point in enumerate(points))
 
 
@@ -51,7 +47,7 @@ def check_reals(name: str, value: object, fix: str, is_valid: Callable[[Floats],
     """Return `value` as a real array that `is_valid`, or else refuse it and ask for `fix`."""
     array = _checks.complex_array(name, coordinates_last(value))
     if array.imag.any() or not array.size or not is_valid(array.real):
-        raise ValueError(f"{name}={_checks.brief(value)} is not valid: give {fix}")
+        raise _checks.invalid(name, value, fix)
     return array.real.astype(np.float64)
 
 

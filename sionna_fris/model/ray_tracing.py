@@ -114,9 +114,8 @@ def trace_channels(
     if ue_orientations is not None:
         turns = geometry.check_points("ue_orientations", ue_orientations)
         if turns.shape != users.shape[-turns.ndim :]:
-            raise ValueError(
-                f"ue_orientations has shape {turns.shape}: give [3], or {users.shape} for each user"
-            )
+            fix = f"[3], or {users.shape} for each user"
+            raise _checks.wrong_shape("ue_orientations", turns.shape, fix)
     at_once = _checks.integer("users_at_once", users_at_once)
     tracer = Tracer(rt, scene, frequencies, at_once, solver_options)
 
@@ -184,9 +183,7 @@ def _placed(name: str, given: object, kind: type, in_scene: Mapping[str, object]
             return [read(part, field) for part in item]
         return item if field == "position" else np.zeros(np.shape(geometry.coordinates_last(item)))
 
-    return [
-        geometry.check_points(name, read(given, field)) for field in ("position", "orientation")
-    ]
+    return [geometry.check_points(name, read(given, x)) for x in ("position", "orientation")]
 
 
 def _check_apart(**ends: "Devices") -> None:

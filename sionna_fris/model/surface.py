@@ -112,10 +112,8 @@ class Surface:
             True
         """
         if np.shape(white)[-2:-1] != (self.num_ports,):
-            raise ValueError(
-                f"white has the shape {np.shape(white)}: give [..., {self.num_ports}, X], "
-                "with a row for each port"
-            )
+            fix = f"[..., {self.num_ports}, X], with a row for each port"
+            raise _checks.wrong_shape("white", np.shape(white), fix)
         white = np.asarray(white)
         return self._blocks.apply(white) if self._blocks else self.correlation_root @ white
 

@@ -79,7 +79,7 @@ class Objective:
         rank = 2 + _checks.flag("wideband", wideband)
         if len(shape) < rank or not all(shape[-rank:]):
             axes = "subcarriers, rows, antennas" if wideband else "rows, antennas"
-            raise ValueError(f"h has shape {shape}: give [..., {axes}], with one of each or more")
+            raise _checks.wrong_shape("h", shape, f"[..., {axes}], with one of each or more")
         self.check(shape[-2])
         return rank
 

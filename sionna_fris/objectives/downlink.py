@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sionna_fris import _checks
 from sionna_fris.model.transmission import rate
 from sionna_fris.objectives.base import RateObjective, adjoint, squared, unit_length
 from sionna_fris.objectives.uplink import HIGH_SNR
@@ -72,10 +73,8 @@ class DownlinkObjective(RateObjective):
         """Return [..., R], each user's mean rate over `streams` [..., F, R, R]."""
         ops, (num_rows, num_streams) = operations(streams), streams.shape[-2:]
         if len(streams.shape) < 3 or num_rows != num_streams:
-            raise ValueError(
-                f"streams has shape {tuple(streams.shape)}: give [..., subcarriers, R, R], "
-                "from a precoder with a column for each row"
-            )
+            fix = "[..., subcarriers, R, R], from a precoder with a column for each row"
+            raise _checks.wrong_shape("streams", streams.shape, fix)
         snrs = squared(self.at_unit_noise(streams))
         identity = ops.like(np.eye(num_rows), snrs)
         wanted, others = (ops.reduce_sum(snrs * x, -1) for x in (identity, 1 - identity))

@@ -55,10 +55,8 @@ class SumRate(DownlinkObjective):
             return
         weights = _checks.complex_array("weights", self.weights)
         if weights.ndim != 1 or weights.imag.any() or (weights.real < 0).any() or not weights.any():
-            raise ValueError(
-                f"weights={_checks.brief(self.weights)} is not valid: "
-                "give a list with a number >= 0 for each user, not all of them 0"
-            )
+            fix = "a list with a number >= 0 for each user, not all of them 0"
+            raise _checks.invalid("weights", self.weights, fix)
         vars(self)["weights"] = tuple(weights.real.tolist())
 
     def has_best_precoder(self, band: int, num_rows: int, num_bs_ant: int) -> bool:

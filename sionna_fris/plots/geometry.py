@@ -217,7 +217,7 @@ def one_configuration(w: ArrayLike | AnySolution, num_ports: int) -> Complexes:
 def _one_realisation(name: str, value: ArrayLike) -> Complexes:
     array = _checks.complex_array(name, value)
     if not array.ndim or array.size != array.shape[-1]:
-        raise ValueError(f"{name} has shape {array.shape}: give one realisation, as [ports]")
+        raise _checks.wrong_shape(name, array.shape, "one realisation, as [ports]")
     return array.reshape(-1)
 
 
@@ -227,7 +227,7 @@ def _optimum(
     """Return the checked `h`, the feasible sum furthest from 0, and `angle` or else the sum's."""
     h = _one_realisation("h", h)
     if direct is not None and np.ndim(direct):
-        raise ValueError(f"direct has shape {np.shape(direct)}: give one number")
+        raise _checks.wrong_shape("direct", np.shape(direct), "one number")
     best = complex(select_ports(h, codebook, num_active, direct).w @ h + (direct or 0))
     return h, best, float(np.angle(best)) if angle is None else _checks.real("angle", angle)
 

@@ -131,7 +131,7 @@ def _scalar_channels(h: ArrayLike, direct: ArrayLike | None) -> tuple[np.ndarray
     h = _checks.complex_array("h", h)
     d = _checks.complex_array("direct", 0 if direct is None else direct)
     if not h.ndim or not h.shape[-1]:
-        raise ValueError(f"h has shape {h.shape}: give [..., ports], with at least one port")
+        raise _checks.wrong_shape("h", h.shape, "[..., ports], with at least one port")
     try:
         np.broadcast_shapes(h.shape[:-1], d.shape)
         fits = h.ndim == 1 or d.ndim < h.ndim  # [B, 1] against [B, M] would pair all with all.

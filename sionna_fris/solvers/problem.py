@@ -113,7 +113,7 @@ class Problem:
 
     def _select(self, among: range, rows: slice) -> None:
         if not isinstance(rows, slice) or rows.step not in (None, 1):
-            raise ValueError(f"rows={_checks.brief(rows)} is not valid: give a slice with no step")
+            raise _checks.invalid("rows", rows, "a slice with no step")
         chosen = among[rows]
         first, size = chosen.start, len(chosen)
         vars(self).update(rows=slice(first, first + size), batch_size=size)
@@ -228,9 +228,8 @@ class Problem:
         """
         ports, codewords = np.broadcast_arrays(ports, codewords)
         if ports.ndim not in (2, 3) or ports.shape[:-2] not in ((), (1,), (self.batch_size,)):
-            raise ValueError(
-                f"ports has shape {ports.shape}: give [{self.batch_size}, configurations, K]"
-            )
+            fix = f"[{self.batch_size}, configurations, K]"
+            raise _checks.wrong_shape("ports", ports.shape, fix)
         w = self.codebook.coefficients(ports, codewords)
         if np.any(ports >= self.num_ports) or not np.diff(np.sort(ports)).all():
             raise ValueError(f"ports is not valid: give distinct indices below {self.num_ports}")
@@ -318,9 +317,8 @@ class Problem:
         powers = squared(ris_ue) * squared(bs_ris).sum(axis=-1)[:, :, None]
         direct = np.array(bs_ue, order="C").reshape(-1, self.channels.num_bs_ant)
         powers = np.array(powers, order="C").reshape(-1, self.num_ports)
-        return power.triangle_rows(direct, powers, self.table, self.num_active).reshape(
-            ris_ue.shape[:3]
-        )
+        bounds = power.triangle_rows(direct, powers, self.table, self.num_active)
+        return bounds.reshape(ris_ue.shape[:3])
 
     def checked(
         self, ports: ArrayLike, codewords: ArrayLike, count: int
@@ -332,7 +330,7 @@ class Problem:
         shape = (count, self.num_active)
         for name, indices in (("ports", ports), ("codewords", codewords)):
             if np.shape(indices) not in (shape, shape[1:]):
-                raise ValueError(f"{name} has shape {np.shape(indices)}: give {shape}, [B, K]")
+                raise _checks.wrong_shape(name, np.shape(indices), f"{shape}, [B, K]")
             if np.asarray(indices).dtype.kind not in "iu":
                 raise ValueError(f"{name} has dtype {np.asarray(indices).dtype}: give integers")
         ports, codewords = np.full(shape, ports, np.int64), np.full(shape, codewords, np.int64)
@@ -427,10 +425,8 @@ def _mask(
     num_ports = len(labels)
     mask = np.ones(num_ports, bool) if known is None else np.array(known)
     if mask.dtype != bool or mask.shape != (num_ports,):
-        raise ValueError(
-            f"known_ports={_checks.brief(known)} is not valid: give True or False for each of "
-            f"the {num_ports} ports, as Pilots.known_ports does"
-        )
+        fix = f"True or False for each of the {num_ports} ports, as Pilots.known_ports does"
+        raise _checks.invalid("known_ports", known, fix)
     counts = np.bincount(labels[mask], minlength=len(sizes))
     for group in np.flatnonzero(counts < sizes):
         raise ValueError(

@@ -53,7 +53,7 @@ class Solution(NamedTuple):
     def rate(self, no: ArrayLike) -> Reals:
         """Return ``log2(1 + gain / no)`` in bit/s/Hz, for noise power `no` and unit power sent."""
         if not np.all(np.greater(no, 0)):
-            raise ValueError(f"no={_checks.brief(no)} is not valid: give a noise power > 0")
+            raise _checks.invalid("no", no, "a noise power > 0")
         return rate(self.gain / np.asarray(no))
 
     def take(self, indices: slice | ArrayLike) -> "Solution":

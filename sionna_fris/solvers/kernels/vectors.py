@@ -26,7 +26,7 @@ def mrt(channel: ArrayLike) -> Complexes:
     """
     channel = _checks.complex_array("channel", channel).astype(np.complex128, order="C")
     if not channel.ndim or not channel.shape[-1]:
-        raise ValueError(f"channel has shape {channel.shape}: give [..., antennas]")
+        raise _checks.wrong_shape("channel", channel.shape, "[..., antennas]")
     return mrt_rows(channel.reshape(-1, channel.shape[-1])).reshape(channel.shape)
 
 

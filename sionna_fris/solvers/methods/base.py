@@ -112,7 +112,7 @@ def given_start(problem: Problem, init: Start) -> tuple[Integers, Integers]:
             raise ValueError("init has a port on that was not measured: start from known ports")
         w = w[..., known]
     if w.shape[-1:] != (problem.num_ports,):
-        raise ValueError(f"init has shape {w.shape}: give w as [..., {len(known)}]")
+        raise _checks.wrong_shape("init", w.shape, f"w as [..., {len(known)}]")
     w = problem.own_rows("init", w)
     counts = np.count_nonzero(w, axis=1)
     if np.any(counts != problem.num_active):

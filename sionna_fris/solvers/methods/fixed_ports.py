@@ -47,9 +47,7 @@ class FixedPorts(MethodSettings):
         super().__post_init__()
         if self.ports is not None:
             if np.ndim(self.ports) != 1 or len(set(self.ports)) != len(self.ports):
-                raise ValueError(
-                    f"ports={_checks.brief(self.ports)} is not valid: give a list of distinct ports"
-                )
+                raise _checks.invalid("ports", self.ports, "a list of distinct ports")
             vars(self)["ports"] = tuple(sorted(_checks.integer("ports", m, 0) for m in self.ports))
 
     def __call__(self, problem: Problem) -> AnySolution:

@@ -157,7 +157,7 @@ def labelled(study: Table) -> Table:
     entries = {}
     for label, entry in pairs:
         if not isinstance(label, str) or not label.strip():
-            raise ValueError(f"label={_checks.brief(label)} is not valid: give some text")
+            raise _checks.invalid("label", label, "some text")
         if label in entries:
             raise ValueError(f"methods holds {label!r} twice: give each a label of its own")
         entries[label] = entry
