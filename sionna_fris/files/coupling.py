@@ -60,11 +60,9 @@ def load_coupling(
             the sweep.
 
     Example:
-        >>> import pathlib, tempfile
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     path = pathlib.Path(folder, "pair.s2p")
-        ...     _ = path.write_text("# GHz S RI R 50\n3.5  0.1 0  0 0.3  0 0.3  0.1 0")
-        ...     load_coupling(path, frequency=3.5e9).scattering.tolist()
+        >>> from pathlib import Path
+        >>> _ = Path("example.s2p").write_text("# GHz S RI R 50\n3.5  0.1 0  0 0.3  0 0.3  0.1 0")
+        >>> load_coupling("example.s2p", frequency=3.5e9).scattering.tolist()
         [[(0.1+0j), 0.3j], [0.3j, (0.1+0j)]]
     """
     return read_coupling(Inputs(), **locals())

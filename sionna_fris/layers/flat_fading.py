@@ -5,15 +5,10 @@ from typing import TypeAlias, cast
 
 from sionna_fris import _checks
 from sionna_fris.hardware.coupling import Coupling
+from sionna_fris.layers import surface_link
 from sionna_fris.layers.base import Layer, Shape, as_tensors, check_fits, check_values, register
 from sionna_fris.layers.channel import FRISChannel
-from sionna_fris.layers.surface_link import (
-    Estimator,
-    SurfaceLink,
-    check_callable,
-    noise_of_each_example,
-    with_added_noise,
-)
+from sionna_fris.layers.surface_link import Estimator, SurfaceLink
 from sionna_fris.link.pipeline import Configured, Noise, Optimizer, Others, amplifiers_of
 from sionna_fris.model.channels import Links, MIMOChannels
 from sionna_fris.model.scenario import Scenario
@@ -30,7 +25,7 @@ class FadingLayer(SurfaceLink, Layer):
     return_channel: bool
 
     def _check_fading(self) -> None:
-        check_callable("channel", self.channel, "FRISChannel(scenario)")
+        surface_link.check_callable("channel", self.channel, "FRISChannel(scenario)")
         self.channel, source = self.channel, source_of(self.channel)
         self._check_surface(None if source is None else source.num_ports)
         if getattr(self.optimizer, "wideband", False):
@@ -81,7 +76,7 @@ class FadingLayer(SurfaceLink, Layer):
         """Return `h`, and the covariance of any amplifiers' noise, for the signal `x` of a call."""
         if len(x.shape) != 2:
             raise _checks.wrong_shape("x", x.shape, f"[batch size, {last_axis}]")
-        no = noise_of_each_example(no)
+        no = surface_link.noise_of_each_example(no)
         if no is not None:
             check_fits("no", no, x)
         drawn = self.generate(backend.shape(x)[0], no)
@@ -154,7 +149,7 @@ class FRISFlatFadingChannel(FadingLayer):
             >>> tuple(fading.generate(32).shape)
             (32, 1, 1)
         """
-        configured = self.configured(batch_size, noise_of_each_example(no))
+        configured = self.configured(batch_size, surface_link.noise_of_each_example(no))
         h, added = configured.beamformed()[:, None, None], configured.added_noise()
         return h if added is None else (h, added)
 
@@ -178,7 +173,8 @@ class FRISFlatFadingChannel(FadingLayer):
         h, *added = self._drawn_for(x, no, "symbols")
         y = self._with_noise(h[:, 0] * x, no)
         if added:
-            y = with_added_noise(y[..., None], added[0][:, None], self.optimizer)[..., 0]
+            covariance = added[0][:, None]
+            y = surface_link.with_added_noise(y[..., None], covariance, self.optimizer)[..., 0]
         return (y, h, *added) if self.return_channel else y
 
     def compute_output_spec(self, x: Tensor, no: Noise = None) -> Tensor:

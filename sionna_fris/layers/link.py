@@ -8,13 +8,9 @@ import numpy as np
 from sionna_fris import _checks
 from sionna_fris._settings import LinkSettings
 from sionna_fris.hardware.coupling import Coupling
+from sionna_fris.layers import flat_fading
 from sionna_fris.layers.base import Config, Layer, register
-from sionna_fris.layers.flat_fading import (
-    ChannelLayer,
-    FRISFlatFadingChannel,
-    reference_gain_of,
-    source_of,
-)
+from sionna_fris.layers.flat_fading import ChannelLayer, FRISFlatFadingChannel
 from sionna_fris.layers.modem import Modem
 from sionna_fris.layers.surface_link import Estimator, Recording
 from sionna_fris.link.pipeline import Optimizer, check_precoder
@@ -124,7 +120,7 @@ class FRISLink(Layer):
         of_fading = {name: self.__dict__.pop(name) for name in _OF_FADING}
         self.fading = FRISFlatFadingChannel(**of_fading, precision=self.precision)
         self._reference_gain = reference_gain
-        reference_gain_of(channel, reference_gain)
+        flat_fading.reference_gain_of(channel, reference_gain)
         objective, is_uplink = getattr(optimizer, "objective", None), direction == "uplink"
         self.precoder = check_precoder(precoder, direction, objective)
         if joint_detection is None:
@@ -146,7 +142,7 @@ class FRISLink(Layer):
                 f"precoder={precoder!r} sends a stream to every row, the eavesdropper's too: "
                 "give precoder='objective'"
             )
-        source = source_of(channel)
+        source = flat_fading.source_of(channel)
         if precoder == "rzf" and source is not None and source.num_rows > source.num_bs_ant:
             other_fix = "" if is_uplink else ", or precoder='objective'"
             _checks.warn(
@@ -167,7 +163,7 @@ class FRISLink(Layer):
     @property
     def reference_gain(self) -> float:
         """The power gain to which Eb/N0 refers."""
-        return reference_gain_of(self.fading.channel, self._reference_gain)
+        return flat_fading.reference_gain_of(self.fading.channel, self._reference_gain)
 
     def record(self) -> AbstractContextManager[Recording]:
         """Collect the configurations in use, as `FRISChannelModel.record` does."""
@@ -205,7 +201,7 @@ class FRISLink(Layer):
         return tuple(keras.KerasTensor(shape, self.rdtype) for _ in range(2))
 
     def _stream_axis(self) -> tuple[int | None, ...]:
-        source = source_of(self.fading.channel)
+        source = flat_fading.source_of(self.fading.channel)
         if source is None or not (isinstance(source, MIMOChannels) or source.num_rows > 1):
             return ()
         if self.precoder != "objective":

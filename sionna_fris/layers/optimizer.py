@@ -20,13 +20,8 @@ from sionna_fris.objectives.power import Power
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Spec, Tensor, forbid_export, keras
 from sionna_fris.shim.dispatch import tiny
-from sionna_fris.solvers.api import (
-    AUTO,
-    AnyObjective,
-    choose_method,
-    resolve_method,
-    resolve_objective,
-)
+from sionna_fris.solvers import api
+from sionna_fris.solvers.api import AnyObjective
 from sionna_fris.solvers.problem import Method, check_groups
 from sionna_fris.solvers.registry import OBJECTIVES, name_of
 from sionna_fris.solvers.solution import AnySolution, MIMOSolution, Solution
@@ -65,11 +60,7 @@ class FRISOptimizer(LinksLayer):
     ``no=``, the noise power for an objective that has none, and ``known_ports=``, that of `solve`.
 
     Args:
-        codebook: The coefficients that a port can take.
-        num_active: How many ports are on: K, the paper's M_o. With `groups`, a list of so many
-            for each group.
-        method: As in `solve`: a name, a settings object, or a `Method` of your own. ``"auto"`` is
-            ``"ao"`` for power without coupling, and else ``"local_search"``.
+        codebook, num_active, method: As for `solve`.
         objective: What to maximise, as in `solve`. A rate without a noise power takes the link's;
             one that is given is in the units of the channels, for a total transmit power of 1.
             All but `Power`, the default, need the host engine.
@@ -109,7 +100,7 @@ class FRISOptimizer(LinksLayer):
         self,
         codebook: Codebook,
         num_active: int | Sequence[int] = 8,
-        method: str | Method = AUTO,
+        method: str | Method = api.AUTO,
         *,
         objective: AnyObjective = None,
         wideband: bool = False,
@@ -123,7 +114,7 @@ class FRISOptimizer(LinksLayer):
     ) -> None:
         super().__init__(precision=precision, name=name)
         check_codebook(codebook)
-        goal = resolve_objective(objective)
+        goal = api.resolve_objective(objective)
         labels = sizes = None
         if groups is not None:
             labels, sizes = (
@@ -134,7 +125,7 @@ class FRISOptimizer(LinksLayer):
         self.wideband = _checks.flag("wideband", wideband)
         self.engine = _checks.choice("engine", engine, ENGINES)
         is_coupled = check_coupling(coupling) is not None
-        chosen = choose_method(method, goal, is_coupled, hardware, **options)
+        chosen = api.choose_method(method, goal, is_coupled, hardware, **options)
         search = Search(codebook, count, chosen, goal, coupling, hardware, labels, sizes)
         self._keep(objective=goal, method=chosen, _search=search, _has_options=bool(options))
         host_only_setting = self._host_only_setting()
@@ -146,7 +137,7 @@ class FRISOptimizer(LinksLayer):
     def __setattr__(self, name: str, value: object) -> None:
         is_option = self._given is not None and name not in self._settings()
         if is_option and name in getattr(self.method, "__dataclass_fields__", ()):
-            name, value = "method", resolve_method(self.method, **{name: value})
+            name, value = "method", api.resolve_method(self.method, **{name: value})
         super().__setattr__(name, value)
 
     def _settings(self) -> dict[str, object]:

@@ -86,11 +86,9 @@ def run_study(
     Example:
         Two ports of unit gain, turned to add up, give a power gain of 4 and so log2(1 + 4):
 
-        >>> import tempfile
         >>> channels = fris.Channels(np.ones((2, 1)), np.array([[1, 1j], [-1, 1]]))
         >>> study = fris.Study(channels=channels, methods=["ao"], num_active=2, metrics=["rate"])
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     (row,) = run_study(study, folder, progress=False)
+        >>> (row,) = run_study(study, "example", progress=False)
         >>> row["method"], round(row["rate"], 3), row["realizations"]
         ('ao', 2.322, 2)
     """

@@ -14,13 +14,8 @@ import numpy as np
 from sionna_fris import _checks
 from sionna_fris._encoding import has_own_code
 from sionna_fris.plots.quantity import Row
-from sionna_fris.studies.definition.link_study import (
-    AT_TARGET,
-    LinkPoint,
-    LinkStudy,
-    binding_fault,
-    link_points,
-)
+from sionna_fris.studies.definition import link_study
+from sionna_fris.studies.definition.link_study import LinkPoint, LinkStudy
 from sionna_fris.studies.draws import LINK, generator, reproducibly
 from sionna_fris.studies.folder import Folder, checksum
 from sionna_fris.studies.running import StudyRun, Task
@@ -194,7 +189,7 @@ class _Link:
         size, at = self.size, f"at ebno_db={ebno_db:g}"
         is_single = backend.phy.config.precision == "single"
         level = backend.cast(ebno_db, "float32" if is_single else "float64")
-        by_keyword = not binding_fault(link, {"batch_size": 1, "ebno_db": 0})
+        by_keyword = not link_study.binding_fault(link, {"batch_size": 1, "ebno_db": 0})
         backend.set_seed(seed)
         with self._blamed(f"failed {at}"):
             found = link(batch_size=size, ebno_db=level) if by_keyword else link(size, level)
@@ -229,7 +224,8 @@ class LinkStage:
 
     def __init__(self, run: StudyRun, study: LinkStudy) -> None:
         self._run, self._study = run, study
-        self._curves = {_Link(study, point): list[Curve]() for point in link_points(study)}
+        points = link_study.link_points(study)
+        self._curves = {_Link(study, point): list[Curve]() for point in points}
 
     def measure(self) -> None:
         """Send the chunks that the folder lacks, unless it was filled by another link."""
@@ -256,7 +252,7 @@ class LinkStage:
         rows, target = [], self._study.target_bler
         for link, curves in self._curves.items():
             own = [link.point.labels | row for curve in curves for row in curve.rows()]
-            needed = with_interval(AT_TARGET, ebno_at(own, "bler", target))
+            needed = with_interval(link_study.AT_TARGET, ebno_at(own, "bler", target))
             rows += [row | {"target_bler": target} | needed for row in own]
         return rows
 

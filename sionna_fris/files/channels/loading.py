@@ -70,11 +70,8 @@ def load_channels(
         ValueError: If a file is damaged, past a limit, or can be read in two ways.
 
     Example:
-        >>> import tempfile
-        >>> import numpy as np
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     np.savez(f"{folder}/run.npz", G=np.full((8, 2), 1j), h_r=np.full((8, 3), 1j))
-        ...     channels = load_channels(f"{folder}/run.npz", mimo=True)
+        >>> np.savez("example.npz", G=np.full((8, 2), 1j), h_r=np.full((8, 3), 1j))
+        >>> channels = load_channels("example.npz", mimo=True)
         >>> channels.ris_ue.shape, float(channels.ris_ue[0, 0].imag)
         ((3, 8), -1.0)
     """
@@ -93,10 +90,8 @@ def save_channels(path: limits.PathLike, channels: Channels | MIMOChannels) -> N
         channels: Arrays, with any batch axes.
 
     Example:
-        >>> import tempfile
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     save_channels(f"{folder}/set.npz", MIMOChannels(np.ones((8, 2)), np.ones((3, 8))))
-        ...     load_channels(f"{folder}/set.npz").num_rows
+        >>> save_channels("example.npz", MIMOChannels(np.ones((8, 2)), np.ones((3, 8))))
+        >>> load_channels("example.npz").num_rows
         3
     """
     if limits.as_path("path", path).suffix.lower() != ".npz":

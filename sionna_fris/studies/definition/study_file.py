@@ -56,11 +56,9 @@ def load_study(path: limits.PathLike) -> Study | LinkStudy:
         ValueError: If a key is unknown or a value is not valid. The message names the fix.
 
     Example:
-        >>> import pathlib, tempfile
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     path = pathlib.Path(folder, "study.toml")
-        ...     _ = path.write_text("methods = ['ao', 'top_h']\n[sweep]\nnum_active = [2, 4]")
-        ...     load_study(path).sweep
+        >>> from pathlib import Path
+        >>> _ = Path("example.toml").write_text("methods = ['ao']\n[sweep]\nnum_active = [2, 4]")
+        >>> load_study("example.toml").sweep
         {'num_active': [2, 4]}
     """
     return read_study(Inputs(), path)
