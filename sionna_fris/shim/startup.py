@@ -14,7 +14,6 @@ from typing import IO, Any
 
 from sionna_fris._extras import open_sionna, require
 
-_DISTRIBUTIONS = ("sionna", "sionna-no-rt")
 _INSTALL = (
     'pip install ".[tf]" (Sionna 1, TensorFlow) or pip install ".[torch]" (Sionna 2, PyTorch) '
     "in the sionna_fris checkout"
@@ -36,7 +35,7 @@ if not os.read(0, 1):
 def sionna_framework() -> str:
     """Return ``"tensorflow"`` or ``"torch"``, without importing either if that can be helped."""
     versions = {}
-    for name in _DISTRIBUTIONS:
+    for name in ("sionna", "sionna-no-rt"):
         with suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
     found = " and ".join(f"{name} {version}" for name, version in versions.items())
@@ -90,11 +89,10 @@ def load_keras(framework: str) -> ModuleType:
 def quietly() -> Iterator[None]:
     """Hold back what Python and C++ write to standard error, and show it only after a failure."""
     with _ONE_AT_A_TIME, ExitStack() as stack:
-        try:
+        held = None
+        with suppress(OSError):  # There is no screen, or nowhere to hold anything.
             os.fstat(_STDERR)
             held = stack.enter_context(tempfile.TemporaryFile(buffering=0))
-        except OSError:  # There is no screen, or nowhere to hold anything.
-            held = None
         if held is None or sys.stderr is None:
             yield
             return

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -123,11 +124,7 @@ def _among(problem: TensorProblem, ports: NDArray[np.int64] | None, method: Meth
 
 def _alternating_optimization(problem: TensorProblem, method: AlternatingOptimization) -> _Run:
     step = resolve("step", method.step, STEPS)
-
-    def update(polygon: Polygon, moving: Tensor) -> tuple[Configuration, Tensor]:
-        if isinstance(step, GridStep):
-            return grid_step(polygon, step.num_directions)
-        return exact_step(polygon, moving)
+    update = partial(grid_step, step.num_directions) if isinstance(step, GridStep) else exact_step
 
     def run_from(start: Configuration) -> _Run:
         start = _ascending(start)

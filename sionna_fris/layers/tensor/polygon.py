@@ -69,7 +69,7 @@ class _Frontier(NamedTuple):
     probes: Tensor
 
 
-def grid_step(polygon: Polygon, count: int) -> tuple[Configuration, Tensor]:
+def grid_step(count: int, polygon: Polygon, wanted: Tensor) -> tuple[Configuration, Tensor]:
     """Return the best vertex along `count` equally spaced directions, and a bound on the gain."""
     u = polygon.directions(2 * np.pi * np.arange(count) / count)
     vertices = polygon.support_vertices(u)

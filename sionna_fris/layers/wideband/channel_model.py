@@ -12,7 +12,7 @@ from sionna_fris.layers.base import DTYPES, Config, register
 from sionna_fris.layers.surface_link import Estimator, check_callable
 from sionna_fris.layers.wideband import paths, sources
 from sionna_fris.layers.wideband.base import SEARCH_FREQUENCIES, Call, Responses, WidebandModel
-from sionna_fris.layers.wideband.paths import Multipath, Paths, direct_factor, warn_of_no_band
+from sionna_fris.layers.wideband.paths import Multipath, Paths
 from sionna_fris.layers.wideband.sources import LINKS, Topology, check_delay
 from sionna_fris.link.pipeline import Noise, Optimizer, amplifiers_of
 from sionna_fris.shim import backend
@@ -259,13 +259,13 @@ class FRISChannelModel(WidebandModel):
         paths.check_sizes(drawn, self.direction)
         if self.frequencies is None and (call.subcarriers is None) not in self._checked_routes:
             self._checked_routes.add(call.subcarriers is None)  # Once for paths, once for a band.
-            warn_of_no_band(self, drawn, call)
+            paths.warn_of_no_band(self, drawn, call)
 
         unscaled = ["ris_ue"]  # A nested model that gave the factor has scaled its own links.
         if self.normalize and factor is None:
             has_band = self.frequencies is not None or call.subcarriers is None
             band = backend.cast(self._offsets if has_band else call.subcarriers, "float64")
-            factor = direct_factor({name: x.since(call.first) for name, x in drawn.items()}, band)
+            factor = paths.direct_factor({k: x.since(call.first) for k, x in drawn.items()}, band)
             unscaled.append("bs_ue")
         if factor is not None:
             drawn = {name: x.scaled(factor) if name in unscaled else x for name, x in drawn.items()}
@@ -316,11 +316,12 @@ class FRISChannelModel(WidebandModel):
         else:
             dtype = DTYPES[getattr(model, "precision", self.precision)][0]
             output = model(call.batch_size, steps, call.rates(dtype))
-        link = paths.read_paths(name, output, self.direction, gain_db, self.precision)
-        if call.delay and not is_static and link.a.shape[-1] not in (None, static_value(steps)):
+        a, tau = paths.read_paths(name, output, self.direction, gain_db, self.precision)
+        if call.delay and not is_static and a.shape[-1] not in (None, static_value(steps)):
             raise ValueError(f"{name} has time steps of its own, so it cannot serve csi_delay")
-        link = link.delayed(self._delays[name])
-        return link.held(steps) if is_static else link, factor
+        if is_static:
+            a = backend.broadcast_to(a, (*backend.shape(a)[:-1], steps))
+        return Paths(a, tau).delayed(self._delays[name]), factor
 
     def _as_cir(self, channel: Multipath | Paths) -> tuple[Tensor, Tensor]:
         if amplifiers_of(self.optimizer):

@@ -89,8 +89,7 @@ class FRISChannelDataset(WidebandModel):
             coupling.dress(rows.take([0]))  # It warns if the two hops are stored as one cascade.
         links = _by_user(rows, num_users)
         if normalize:
-            factor = _direct_factor(*links)
-            links[1:] = [link * factor for link in links[1:]]
+            links[1:] = _normalized(*links)
         batch, cdtype = rows.batch_shape[:-1], DTYPES[self.precision][1]
         self._links = [StoredLink(link, 4, batch, cdtype) for link in links]
         self._count = math.prod(batch)
@@ -182,10 +181,8 @@ def _by_user(rows: MIMOChannels, num_users: int | None) -> list[Complexes]:
     return links
 
 
-def _direct_factor(
-    bs_ris: Complexes, ris_ue: Complexes, bs_ue: Complexes | None = None
-) -> NDArray[np.float64]:
-    """Return [..., 1, U, 1, 1], the `direct_factor` of links [..., F, U, X, Y] on subcarriers."""
+def _normalized(bs_ris: Complexes, ris_ue: Complexes, bs_ue: Complexes = None) -> list[Complexes]:
+    """Return the links [..., F, U, X, Y] to the users, times each one's `direct_factor`."""
     if bs_ue is None:
         incoming = np.square(abs(bs_ris), dtype=float).mean(-1)[..., None, :]
         powers = incoming * np.square(abs(ris_ue), dtype=float)
@@ -198,7 +195,7 @@ def _direct_factor(
             f"{'link through the surface' if bs_ue is None else 'direct link'} is zero: leave "
             "normalize out and give the link a noise power in the channels' units"
         )
-    return np.asarray(power**-0.5)
+    return [link * power**-0.5 for link in (ris_ue, bs_ue) if link is not None]
 
 
 def _band(frequencies: NDArray[np.float64]) -> str:

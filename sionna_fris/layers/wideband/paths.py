@@ -11,7 +11,7 @@ from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.layers.base import DTYPES
 from sionna_fris.layers.wideband.base import Call
 from sionna_fris.shim import backend
-from sionna_fris.shim.backend import Block, Length, Tensor, static_value
+from sionna_fris.shim.backend import Block, Tensor, static_value
 from sionna_fris.shim.dispatch import scaled
 
 # The power through a port is averaged over at most this many time steps, evenly spread.
@@ -49,11 +49,6 @@ class Paths(NamedTuple):
     def delayed(self, delay: Tensor | float) -> "Paths":
         """Return the paths later by `delay` in seconds: a number, or [B, U, 1]."""
         return Paths(self.a, self.tau + backend.like(delay, self.tau))
-
-    def held(self, num_time_steps: Length) -> "Paths":
-        """Return paths of one time step, repeated for `num_time_steps`."""
-        size = (*backend.shape(self.a)[:-1], num_time_steps)
-        return Paths(backend.broadcast_to(self.a, size), self.tau)
 
     def since(self, step: int) -> "Paths":
         """Return the time steps from `step` on."""
@@ -167,7 +162,11 @@ def direct_factor(links: dict[str, Paths], frequencies: Tensor) -> Tensor:
     if "bs_ue" in links:
         power = _mean_power(links["bs_ue"].in_double(), frequencies)
     else:
-        power = _mean_power_through_a_port(links["bs_ris"], links["ris_ue"], frequencies)
+        steps = slice(None, None, -(-backend.shape(links["bs_ris"].a)[-1] // _MAX_TIME_STEPS))
+        hops = (links[name].in_double(steps).response(frequencies) for name in ("bs_ris", "ris_ue"))
+        incoming, outgoing = (backend.real(h) ** 2 + backend.imag(h) ** 2 for h in hops)
+        of_each_port = backend.reduce_mean(incoming, 3) * backend.reduce_mean(outgoing, 2)
+        power = backend.reduce_mean(of_each_port, (2, 3, 4))
     return 1 / backend.sqrt(backend.nonzero(power))
 
 
@@ -180,15 +179,6 @@ def _mean_power(paths: Paths, frequencies: Tensor) -> Tensor:
     _, _, rows, columns, _, steps = backend.shape(paths.a)
     total = total / backend.like(rows * columns * steps, total)
     return total / backend.like(backend.shape(frequencies)[0], total)
-
-
-def _mean_power_through_a_port(bs_ris: Paths, ris_ue: Paths, frequencies: Tensor) -> Tensor:
-    """Return [B, U], the mean over the ports too."""
-    steps = slice(None, None, -(-backend.shape(bs_ris.a)[-1] // _MAX_TIME_STEPS))
-    hops = (paths.in_double(steps).response(frequencies) for paths in (bs_ris, ris_ue))
-    incoming, outgoing = (backend.real(h) ** 2 + backend.imag(h) ** 2 for h in hops)
-    products = backend.reduce_mean(incoming, 3) * backend.reduce_mean(outgoing, 2)
-    return backend.reduce_mean(products, (2, 3, 4))
 
 
 @backend.without_autograph
