@@ -59,7 +59,7 @@ def test_commands_on_the_pages_parse():
     commands = re.findall(r"^(?:\$ )?sionna-fris (.*)", text.replace("\\\n", " "), re.M)
     assert len(commands) > 5
     for command in commands:
-        assert cli._parser().parse_args(shlex.split(command, comments=True)).run
+        assert cli._parsed(shlex.split(command, comments=True)).run
 
 
 @pytest.mark.parametrize("name", MODULES)
