@@ -9,10 +9,10 @@ import warnings
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from types import SimpleNamespace
-from typing import TypeVar, cast, get_args, get_type_hints
+from typing import TypeVar, cast, get_args
 
 import llvmlite.binding as llvm  # type: ignore[import-untyped]
 import numba
@@ -30,6 +30,7 @@ Masks = NDArray[np.bool_]
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 _Record = TypeVar("_Record")
+_Array = tuple[str, list[int], np.dtype, int]  # Its name, shape, type and offset in bytes.
 _DTYPES: dict[object, type] = {Complexes: complex, Reals: float, Integers: np.int64, Masks: bool}
 _CACHE_LINE = 64  # Bytes. Vector loops run up to a fifth slower on arrays that start within one.
 
@@ -89,24 +90,26 @@ def allocate(record: type[_Record], sizes: dict[str, int], **fields: object) -> 
 
     Those declare their axes, as in ``Annotated[Reals, "F 2 M"]``, and `sizes` gives the letters.
     """
-    for name, dtype, axes in _declared_arrays(cast(type, record)):
-        if name not in fields:
-            fields[name] = _zeros([int(sizes.get(axis, axis)) for axis in axes], dtype)
+    arrays, num_bytes = _layout(cast(type, record), *fields, **sizes)
+    block = np.zeros(num_bytes + _CACHE_LINE, np.uint8)
+    start = -block.ctypes.data % _CACHE_LINE
+    for name, shape, dtype, offset in arrays:
+        fields[name] = np.ndarray(shape, dtype, block, start + offset)
     return record(**fields)
 
 
-@cache
-def _declared_arrays(record: type) -> list[tuple[str, type, list[str]]]:
-    hints = get_type_hints(record, include_extras=True).items()
-    declared = [(name, *get_args(hint)) for name, hint in hints if hasattr(hint, "__metadata__")]
-    return [(name, _DTYPES[kind], axes.split()) for name, kind, axes in declared]
-
-
-def _zeros(shape: list[int], dtype: type) -> np.ndarray:
-    if shape[-1] < 32:  # Too short to repay the time that aligning takes.
-        return np.zeros(shape, dtype)
-    room: np.ndarray = np.zeros(math.prod(shape) + _CACHE_LINE, dtype)
-    return np.ndarray(shape, dtype, room, -room.ctypes.data % _CACHE_LINE)
+@lru_cache(maxsize=256)  # Working it out for each call would slow a small problem.
+def _layout(record: type, /, *given: str, **sizes: int) -> tuple[list[_Array], int]:
+    """Place the arrays that are not `given` in one block, each on cache lines of its own."""
+    arrays, end = [], 0
+    for name, hint in record.__annotations__.items():
+        if name not in given:
+            kind, axes = get_args(hint)
+            shape = [int(sizes.get(axis, axis)) for axis in axes.split()]
+            dtype: np.dtype = np.dtype(_DTYPES[kind])
+            arrays.append((name, shape, dtype, end))
+            end += (math.prod(shape) * dtype.itemsize // _CACHE_LINE + 1) * _CACHE_LINE
+    return arrays, end
 
 
 def _compile(function: _Function, **options: object) -> _Function:
