@@ -22,15 +22,9 @@ import numpy as np
 
 from sionna_fris._compile import Integers, Reals, allocate, inlined, leaf
 from sionna_fris.solvers.bounds.tree import ROOT, Realisation, Tree, count_room, prune
-from sionna_fris.solvers.kernels.codewords import (
-    CodewordTable,
-    best_value,
-    fill_lengths,
-    power,
-    row_of,
-)
+from sionna_fris.solvers.kernels.codewords import CodewordTable, best_value, fill_lengths, row_of
 from sionna_fris.solvers.kernels.ranking import kth_largest, sum_of_largest
-from sionna_fris.solvers.kernels.vectors import inner
+from sionna_fris.solvers.kernels.vectors import inner, power
 
 # Beyond this many pairs of codewords, their largest moduli bound q_mn.
 _MAX_PAIRS = 1024
@@ -241,8 +235,8 @@ def _strong_sum(partners: Partners, m: int, wanted: int, strong: float, link: Re
 
 
 @leaf
-def root_terms(tree: Tree, partners: Partners, link: Realisation) -> None:
-    """Write the most that each port can contribute, before any list is made.
+def prune_root(tree: Tree, partners: Partners, link: Realisation, target: float) -> None:
+    """Drop the ports that are plainly in nothing better, before any list is made.
 
     Mostly q_mn is replaced by its bound ||w_m v_m|| ||w_n v_n||. Only the 2 K strongest ports,
     which decide the total, get their true q_mn with each other.
@@ -258,6 +252,7 @@ def root_terms(tree: Tree, partners: Partners, link: Realisation) -> None:
         if lengths[m] > strong and not link.stop[0]:
             cross = _strong_sum(partners, m, num_active - 1, strong, link)
         tree.terms[m] = tree.own[ROOT, m] + cross
+    prune(tree, ROOT, target)
 
 
 @inlined

@@ -20,9 +20,9 @@ import numpy as np
 
 from sionna_fris._compile import Complexes, Integers, Reals, allocate, inlined, leaf
 from sionna_fris.solvers.bounds.tree import Realisation, Tree, prune
-from sionna_fris.solvers.kernels.codewords import best_codeword, power, row_of
+from sionna_fris.solvers.kernels.codewords import best_codeword, row_of
 from sionna_fris.solvers.kernels.ranking import kth_largest, sum_of_largest
-from sionna_fris.solvers.kernels.vectors import inner
+from sionna_fris.solvers.kernels.vectors import inner, power
 
 # Any share is valid. This one gave the fewest nodes under Rayleigh fading.
 _SHARE = 0.8
@@ -40,85 +40,73 @@ class Brackets(NamedTuple):
     Real and imaginary parts lie apart, so that the loops over them vectorise.
     """
 
+    gram: Annotated[Complexes, "C C"]  # <v_m, v_n> = gram[slots[m], slots[n]]
+    slots: Annotated[Integers, "M"]
+    linear: Annotated[Complexes, "C"]  # 2 <x, v_n>
     a_real: Annotated[Reals, "C"]  # a = radius <v_m, v_n>
     a_imag: Annotated[Reals, "C"]
     b_real: Annotated[Reals, "C"]  # b = 2 t radius <x, v_n>
     b_imag: Annotated[Reals, "C"]
     rest: Annotated[Reals, "C"]  # t radius^2 ||v_n||^2
-    radius: Annotated[Reals, "C"]  # The largest |w_n|.
+    radius: Annotated[Reals, "C"]  # the largest |w_n|
+    w_real: Annotated[Reals, "L C"]  # each w_n over the radius, where codewords are tried
+    w_imag: Annotated[Reals, "L C"]
+    w_rest: Annotated[Reals, "L C"]  # what its bracket has apart from port m
     values: Annotated[Reals, "C"]
     scratch: Annotated[Reals, "C"]
 
 
-class Choices(NamedTuple):
-    """Each w_n over its radius, and what its bracket has apart from port m."""
-
-    real: Annotated[Reals, "L C"]
-    imag: Annotated[Reals, "L C"]
-    rest: Annotated[Reals, "L C"]
-
-
-class Gram(NamedTuple):
-    """<v_m, v_n> = products[slots[m], slots[n]], and room to bound one node."""
-
-    products: Annotated[Complexes, "C C"]
-    slots: Annotated[Integers, "M"]
-    linear: Annotated[Complexes, "C"]  # By place, 2 <x, v_n>.
-    brackets: Brackets
-    choices: Choices
-
-
-def new_gram(num_ports: int) -> Gram:
+def new_brackets(num_ports: int) -> Brackets:
     """Room for C candidates among `num_ports` ports."""
     sizes = {"M": num_ports, "C": min(num_ports, _MAX_CANDIDATES), "L": _MAX_SIZE}
-    brackets, choices = allocate(Brackets, sizes), allocate(Choices, sizes)
-    return allocate(Gram, sizes, brackets=brackets, choices=choices)
+    return allocate(Brackets, sizes)
 
 
 @leaf
-def fill_gram(gram: Gram, candidates: Integers, link: Realisation) -> bool:
+def fill_gram(brackets: Brackets, candidates: Integers, link: Realisation) -> bool:
     """Tabulate the `candidates` if this bound is worth its cost for them; return whether it is."""
     size = link.table.values.shape[1]
     if len(candidates) > _MAX_CANDIDATES or not _MIN_SIZE <= size <= _MAX_SIZE:
         return False
     for i, m in enumerate(candidates):
-        gram.slots[m] = i
+        brackets.slots[m] = i
         for j, n in enumerate(candidates):
-            gram.products[i, j] = inner(link.v[m], link.v[n])
+            brackets.gram[i, j] = inner(link.v[m], link.v[n])
     return True
 
 
 @inlined
-def _face_sum(gram: Gram, candidates: Integers, x: Complexes, t: float, link: Realisation) -> None:
+def _face_sum(
+    brackets: Brackets, candidates: Integers, x: Complexes, t: float, link: Realisation
+) -> None:
     """Fill in the parts of the brackets that come from the sum `x`, which all ports share."""
-    brackets = gram.brackets
     for j, n in enumerate(candidates):
         radius = brackets.radius[j] = link.table.radius[row_of(link.table, n)]
-        linear = gram.linear[j] = 2 * inner(x, link.v[n])
+        linear = brackets.linear[j] = 2 * inner(x, link.v[n])
         brackets.b_real[j], brackets.b_imag[j] = t * radius * linear.real, t * radius * linear.imag
         brackets.rest[j] = t * radius**2 * link.powers[n]
 
 
 @inlined
-def _face_port(gram: Gram, candidates: Integers, m: int) -> None:
+def _face_port(brackets: Brackets, candidates: Integers, m: int) -> None:
     """Fill in the parts of the brackets that come from port `m`."""
-    brackets, products = gram.brackets, gram.products[gram.slots[m]]
+    products = brackets.gram[brackets.slots[m]]
     for j, n in enumerate(candidates):
-        a, radius = products[gram.slots[n]], brackets.radius[j]
+        a, radius = products[brackets.slots[n]], brackets.radius[j]
         brackets.a_real[j], brackets.a_imag[j] = radius * a.real, radius * a.imag
 
 
 @inlined
-def _list_choices(gram: Gram, candidates: Integers, t: float, link: Realisation) -> bool:
-    """Fill in `gram.choices` if they are few enough; return whether they are worth trying."""
-    table, choices, has_weak = link.table, gram.choices, False
+def _list_codewords(brackets: Brackets, candidates: Integers, t: float, link: Realisation) -> bool:
+    """Fill in the codewords if they are few enough; return whether they are worth trying."""
+    table, has_weak = link.table, False
     if table.is_uniform or len(candidates) * table.values.shape[1] > _MAX_TRIED:
         return False
     for j, n in enumerate(candidates):
-        radius = gram.brackets.radius[j]
+        radius = brackets.radius[j]
         for k, w in enumerate(table.values[row_of(table, n)]):
-            choices.real[k, j], choices.imag[k, j] = w.real / radius, w.imag / radius
-            choices.rest[k, j] = t * ((w * gram.linear[j]).real + power(w) * link.powers[n])
+            brackets.w_real[k, j], brackets.w_imag[k, j] = w.real / radius, w.imag / radius
+            brackets.w_rest[k, j] = t * ((w * brackets.linear[j]).real + power(w) * link.powers[n])
             has_weak |= power(w) < (_WEAK * radius) ** 2
     return has_weak
 
@@ -153,35 +141,35 @@ def _excess(brackets: Brackets, count: int, w: complex, level: float) -> float:
 
 
 @inlined
-def _try_choices(gram: Gram, count: int, size: int, w: complex) -> None:
+def _try_codewords(brackets: Brackets, count: int, size: int, w: complex) -> None:
     """Value each bracket at the best of its `size` codewords, given port m's codeword `w`."""
-    values, choices = gram.brackets.values, gram.choices
+    values = brackets.values
     values[:count] = -np.inf
     for k in range(size):
-        c_real, c_imag, rest = choices.real[k], choices.imag[k], choices.rest[k]
+        w_real, w_imag, rest = brackets.w_real[k], brackets.w_imag[k], brackets.w_rest[k]
         for j in range(count):
-            real, imag = _turned(gram.brackets, j, w)
-            value = c_real[j] * real - c_imag[j] * imag + rest[j]
+            real, imag = _turned(brackets, j, w)
+            value = w_real[j] * real - w_imag[j] * imag + rest[j]
             values[j] = value if value > values[j] else values[j]
 
 
 @inlined
 def _most_held(
-    gram: Gram, candidates: Integers, i: int, wanted: int, tries: bool, link: Realisation
+    brackets: Brackets, candidates: Integers, i: int, wanted: int, tries: bool, link: Realisation
 ) -> float:
     """The most that the candidate at place `i` can hold, with `wanted` partners."""
-    brackets, table, count, m = gram.brackets, link.table, len(candidates), candidates[i]
+    table, count, m = link.table, len(candidates), candidates[i]
     # For any level, the k largest values sum to at most k levels and all that exceeds it.
     level = _typical_level(brackets, count, wanted, brackets.radius[i])
     most, row = -np.inf, row_of(table, m)
     size = table.sizes[row]
-    first = best_codeword(table, m, gram.linear[i], link.powers[m])[0] if tries else 0
+    first = best_codeword(table, m, brackets.linear[i], link.powers[m])[0] if tries else 0
     for turn in range(first, first + size):  # The likeliest first, which spares trying others.
         w = table.values[row, turn - size * (turn >= size)]
-        kept = (1 - _SHARE) * ((w * gram.linear[i]).real + power(w) * link.powers[m])
+        kept = (1 - _SHARE) * ((w * brackets.linear[i]).real + power(w) * link.powers[m])
         received = wanted * level + _excess(brackets, count, w, level)
         if tries and kept + received > most:
-            _try_choices(gram, count, table.values.shape[1], w)
+            _try_codewords(brackets, count, table.values.shape[1], w)
             brackets.values[i] = -np.inf
             received = sum_of_largest(brackets.values, count, wanted, brackets.scratch)[0]
         most = max(most, kept + received)
@@ -189,14 +177,14 @@ def _most_held(
 
 
 @leaf
-def prune_by_phases(tree: Tree, k: int, gram: Gram, link: Realisation, target: float) -> None:
+def prune_level(tree: Tree, k: int, brackets: Brackets, link: Realisation, target: float) -> None:
     """Bound level `k`, and drop the ports that are in no completion above `target`."""
     candidates, wanted = tree.order[: tree.counts[k]], len(tree.ports) - k - 1
-    _face_sum(gram, candidates, tree.sums[k], _SHARE / wanted, link)
-    tries, rest = _list_choices(gram, candidates, _SHARE / wanted, link), gram.brackets.rest
+    _face_sum(brackets, candidates, tree.sums[k], _SHARE / wanted, link)
+    tries, rest = _list_codewords(brackets, candidates, _SHARE / wanted, link), brackets.rest
     for i, m in enumerate(candidates):
-        _face_port(gram, candidates, m)
+        _face_port(brackets, candidates, m)
         own_rest, rest[i] = rest[i], -np.inf  # A port is not its own partner.
-        tree.terms[i] = _most_held(gram, candidates, i, wanted, tries, link)
+        tree.terms[i] = _most_held(brackets, candidates, i, wanted, tries, link)
         rest[i] = own_rest
     prune(tree, k, target)

@@ -26,6 +26,7 @@ from sionna_fris._compile import Complexes, Integers, Reals, allocate, inlined, 
 from sionna_fris.solvers.bounds.tree import Realisation, Tree
 from sionna_fris.solvers.kernels.codewords import CodewordTable, row_of
 from sionna_fris.solvers.kernels.ranking import sum_of_largest
+from sionna_fris.solvers.kernels.vectors import add_scaled
 
 _EPSILON = float(np.finfo(float).eps)
 # Longer vectors get no room and no bound, since its cost grows as the cube of their length.
@@ -82,21 +83,9 @@ def _dot(a: Reals, b: Reals, count: int) -> float:
 
 
 @inlined
-def _add(out: Reals, scale: float, a: Reals) -> None:
-    for i in range(len(out)):
-        out[i] += scale * a[i]
-
-
-@inlined
 def _as_real(out: Reals, w: complex, v: Complexes) -> None:
     for n, entry in enumerate(v):
         out[2 * n], out[2 * n + 1] = (w * entry).real, (w * entry).imag
-
-
-@leaf
-def forget_beams(spectrum: Eigenproblem) -> None:
-    """Start afresh, so that a realisation's bounds do not depend on the one before it."""
-    spectrum.beams[:] = 0.0
 
 
 @leaf
@@ -109,7 +98,7 @@ def _load(spectrum: Eigenproblem, tree: Tree, k: int, link: Realisation) -> None
     spectrum.columns[count] = 0.0
     _as_real(spectrum.columns[count, 0], 1 + 0j, tree.sums[k])
     for r, beam in enumerate(spectrum.beams):
-        _add(beam, _REVIVAL, spectrum.fresh[r])
+        add_scaled(beam, _REVIVAL, spectrum.fresh[r])
 
 
 @leaf
@@ -161,7 +150,7 @@ def _power_step(spectrum: Eigenproblem, count: int, wanted: int) -> float:
         quotient += norm * norm / weights[term]
         for i, column in enumerate(spectrum.columns[term]):
             for r, beam in enumerate(spectrum.beams):
-                _add(beam, spectrum.seen[term, i, r] / (weights[term] * total), column)
+                add_scaled(beam, spectrum.seen[term, i, r] / (weights[term] * total), column)
     return quotient
 
 
@@ -172,7 +161,7 @@ def _form_matrix(spectrum: Eigenproblem, count: int, stop: Integers) -> None:
         for column in spectrum.columns[term]:
             inverse = 1 / spectrum.weights[term]
             for i in range(0 if stop[0] else len(column)):
-                _add(spectrum.matrix[i], column[i] * inverse, column)
+                add_scaled(spectrum.matrix[i], column[i] * inverse, column)
 
 
 @leaf
@@ -193,7 +182,7 @@ def _exceeds_eigenvalues(spectrum: Eigenproblem, count: int, value: float, stop:
 
 
 @leaf
-def spectral_bound(
+def bound_level(
     spectrum: Eigenproblem, tree: Tree, k: int, link: Realisation, target: float, effort: Effort
 ) -> float:
     """Bound level `k`: by `target` if that holds, or else as closely as `effort` allows."""

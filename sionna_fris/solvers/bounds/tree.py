@@ -4,16 +4,10 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from sionna_fris._compile import Complexes, Integers, Reals, allocate, inlined, leaf
-from sionna_fris.solvers.kernels.codewords import (
-    CodewordTable,
-    best_codeword,
-    best_value,
-    power,
-    row_of,
-)
+from sionna_fris._compile import Complexes, Integers, Reals, inlined, leaf
+from sionna_fris.solvers.kernels.codewords import CodewordTable, best_codeword, best_value, row_of
 from sionna_fris.solvers.kernels.ranking import sum_of_largest
-from sionna_fris.solvers.kernels.vectors import add_scaled, copy, inner, squared_norm
+from sionna_fris.solvers.kernels.vectors import add_scaled, copy, inner, power, squared_norm
 
 # A branch must promise this factor over the best gain, or ties would all be explored.
 _MARGIN = 1 + 1e-12
@@ -61,13 +55,6 @@ class Tree(NamedTuple):
     least: Annotated[Reals, "G"]  # the least term that each group's part of the bound counts
 
 
-def new_tree(groups: Integers, sizes: Integers, length: int) -> Tree:
-    """Room for a search among the ports of `groups`, whose vectors have `length` entries."""
-    count = sizes.sum()
-    axes = {"M": len(groups), "K": count, "levels": count + 1, "N": length, "G": len(sizes)}
-    return allocate(Tree, axes, groups=groups, group_sizes=sizes)
-
-
 @inlined
 def to_beat(link: Realisation) -> float:
     """The gain that a branch must promise to be explored."""
@@ -75,16 +62,17 @@ def to_beat(link: Realisation) -> float:
 
 
 @inlined
-def plant(tree: Tree, c: Complexes, bound: float) -> None:
+def plant(tree: Tree, c: Complexes, bound: float, link: Realisation) -> None:
     """Go back to a root that has all ports as candidates, and is known not to exceed `bound`."""
     for m in range(len(tree.order)):
         tree.order[m] = tree.places[m] = m
     tree.counts[0], tree.bounds[0] = len(tree.order), bound
     copy(tree.sums[0], c)
+    _score(tree, ROOT, link)
 
 
 @inlined
-def score(tree: Tree, k: int, link: Realisation) -> None:
+def _score(tree: Tree, k: int, link: Realisation) -> None:
     """Work out the own term of each candidate of level `k`."""
     for m in tree.order[: tree.counts[k]]:
         linear = 2 * inner(tree.sums[k], link.v[m])
@@ -92,7 +80,7 @@ def score(tree: Tree, k: int, link: Realisation) -> None:
 
 
 @inlined
-def remove(tree: Tree, k: int, place: int) -> None:
+def _remove(tree: Tree, k: int, place: int) -> None:
     """Take the port at `place` from the candidates of level `k`."""
     last = tree.counts[k] = tree.counts[k] - 1
     port, other = tree.order[place], tree.order[last]
@@ -145,7 +133,7 @@ def prune(tree: Tree, k: int, target: float) -> float:
         for place in range(count - 1, -1, -1):
             least = tree.least[tree.groups[tree.order[place]]] if has_groups else least
             if least - tree.terms[place] >= bound - target:
-                remove(tree, k, place)
+                _remove(tree, k, place)
     return bound
 
 
@@ -157,7 +145,7 @@ def branch(tree: Tree, k: int, bound: float, link: Realisation) -> None:
         if tree.terms[i] > tree.terms[place]:
             place = i
     m = tree.ports[k] = tree.order[place]
-    remove(tree, k, place)
+    _remove(tree, k, place)
     product = tree.products[k] = inner(tree.sums[k], link.v[m])
     tree.favourites[k], own = best_codeword(link.table, m, 2 * product, link.powers[m])
     tree.others[k], tree.tried[k], tree.without[k] = bound - own, 0, -np.inf
@@ -217,7 +205,7 @@ def next_node(tree: Tree, k: int, link: Realisation) -> int:
             _switch_on(tree, k, link)
             if k + 1 < num_active:
                 tree.counts[k + 1], tree.bounds[k + 1] = tree.counts[k], tree.bounds[k]
-                score(tree, k + 1, link)
+                _score(tree, k + 1, link)
                 return k + 1
             _keep_if_better(link, tree)  # The last port and its codeword are the best there are.
         elif tree.without[k] > to_beat(link):

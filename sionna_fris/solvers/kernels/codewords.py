@@ -8,7 +8,7 @@ import numpy as np
 
 from sionna_fris._compile import Complexes, Integers, Reals, inlined, kernel, leaf
 from sionna_fris.model.codebook import Codebook
-from sionna_fris.objectives.matrices import power as power
+from sionna_fris.solvers.kernels.vectors import power
 
 # Up to this size, trying every phase is cheaper than an arctangent.
 _LARGEST_SCAN = 8

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sionna_fris._compile import Complexes, Integers, Reals, kernel, leaf
-from sionna_fris.solvers.kernels.codewords import CodewordTable, fill_lengths, power, row_of
+from sionna_fris.solvers.kernels.codewords import CodewordTable, fill_lengths, row_of
 from sionna_fris.solvers.kernels.ranking import sum_of_largest
-from sionna_fris.solvers.kernels.vectors import add_scaled, copy, fill_mrt, squared_norm
+from sionna_fris.solvers.kernels.vectors import add_scaled, copy, fill_mrt, power, squared_norm
 
 CERTIFICATE_TOLERANCE = 1e-9
 

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from sionna_fris import _checks
 from sionna_fris._compile import Complexes, inlined, kernel, leaf
-from sionna_fris.solvers.kernels.codewords import power
+from sionna_fris.objectives.matrices import power as power
 
 
 def mrt(channel: ArrayLike) -> Complexes:
@@ -50,8 +50,8 @@ def squared_norm(x: Complexes) -> float:
 
 
 @inlined
-def add_scaled(x: Complexes, w: complex, v: Complexes) -> None:
-    """x += w v."""
+def add_scaled(x: np.ndarray, w: complex, v: np.ndarray) -> None:
+    """x += w v, whether they are complex or real."""
     for n in range(len(x)):
         x[n] += w * v[n]
 

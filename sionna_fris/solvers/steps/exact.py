@@ -14,10 +14,11 @@ import numpy as np
 
 from sionna_fris._compile import Complexes, Integers, Reals, kernel, leaf
 from sionna_fris.model.codebook import Codebook
-from sionna_fris.solvers.kernels.codewords import CodewordTable, power, row_of, table_of
+from sionna_fris.solvers.kernels.codewords import CodewordTable, row_of, table_of
 from sionna_fris.solvers.kernels.ranking import kth_largest
+from sionna_fris.solvers.kernels.vectors import copy, power
 from sionna_fris.solvers.steps import support
-from sionna_fris.solvers.steps.support import Candidates, Selection
+from sionna_fris.solvers.steps.support import Pool, Selection
 
 # Distances under this fraction of the polygon's size are rounding.
 _TOLERANCE = 1e-14
@@ -93,8 +94,7 @@ def _take_arc(arcs: Arcs, size: int) -> tuple[float, complex, complex, complex, 
     ends = arcs.ends[pick]
     taken = arcs.bounds[pick], ends[0], ends[1], ends[2], ends[3]
     arcs.bounds[pick] = arcs.bounds[last]
-    for j in range(4):
-        ends[j] = arcs.ends[last, j]
+    copy(ends, arcs.ends[last])
     return taken
 
 
@@ -107,7 +107,7 @@ def _chord_normal(u1: complex, z1: complex, u2: complex, z2: complex) -> complex
 
 
 @leaf
-def _shortlist(pool: Candidates, h: Complexes, table: CodewordTable) -> tuple[int, float]:
+def _shortlist(pool: Pool, h: Complexes, table: CodewordTable) -> tuple[int, float]:
     """Drop ports whose best score is under the K-th largest worst score, unless there are groups.
 
     Returns how many are left, and a bound on the length of their sum.
@@ -131,7 +131,7 @@ def _search(
     codewords: Integers,
     d: complex,
     table: CodewordTable,
-    pool: Candidates,
+    pool: Pool,
     count: int,
     fan: Complexes,
     slack: float,
@@ -168,7 +168,7 @@ def _search(
 
 @leaf
 def _turn_into_sector(
-    first: Integers, pool: Candidates, count: int, table: CodewordTable, centre: float
+    first: Integers, pool: Pool, count: int, table: CodewordTable, centre: float
 ) -> None:
     """Apply to each candidate the first of the two codewords that serve the sector at `centre`."""
     size = table.sizes[0]
@@ -198,7 +198,7 @@ def exact_rows(
     h: Complexes, d: Complexes, table: CodewordTable, groups: Integers, sizes: Integers
 ) -> tuple[Integers, Integers, Reals, Integers]:
     """The fields of a `Selection`, with `sizes` [G] ports on in the `groups` [M]."""
-    pool = support.new_candidates(groups, sizes)
+    pool = support.new_pool(groups, sizes)
     (batch, num_ports), num_active = h.shape, len(pool.chosen)
     ports = np.empty((batch, num_active), np.int64)
     codewords = np.empty_like(ports)

@@ -10,7 +10,7 @@ from sionna_fris import _checks
 from sionna_fris._compile import Complexes, Integers, Reals, kernel, leaf
 from sionna_fris.model.codebook import Codebook
 from sionna_fris.solvers.kernels.codewords import CodewordTable, table_of
-from sionna_fris.solvers.steps.support import Selection, furthest_vertex, new_candidates, probe_rows
+from sionna_fris.solvers.steps.support import Selection, furthest_vertex, new_pool, probe_rows
 
 _MAX_PORTS = 1024
 
@@ -113,7 +113,7 @@ def _critical_rows(
     ports = np.empty((count, num_active), np.int64)
     codewords = np.empty_like(ports)
     gain, probes = np.empty(count), np.empty(count, np.int64)
-    pool = new_candidates(np.zeros(num_ports, np.int64), np.full(1, num_active))
+    pool = new_pool(np.zeros(num_ports, np.int64), np.full(1, num_active))
     angles = np.empty(2 * num_ports**2 + 2)
     directions = np.empty(len(angles), np.complex128)
     # The reflected sum repeats every codeword, so the sector about arg d holds the optimum.

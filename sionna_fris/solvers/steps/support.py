@@ -6,8 +6,9 @@ import numpy as np
 
 from sionna_fris._compile import Complexes, Integers, Reals, helper, inlined, kernel, leaf
 from sionna_fris.model.codebook import Codebook
-from sionna_fris.solvers.kernels.codewords import CodewordTable, best_codeword, power, row_of
+from sionna_fris.solvers.kernels.codewords import CodewordTable, best_codeword, row_of
 from sionna_fris.solvers.kernels.ranking import top_k
+from sionna_fris.solvers.kernels.vectors import copy, power
 
 
 class Selection(NamedTuple):
@@ -41,46 +42,36 @@ class Step(Protocol):
         self, h: Complexes, d: Complexes, codebook: Codebook, num_active: int, /
     ) -> tuple[np.ndarray, ...] | Selection:
         """Return ``(ports, codewords)``, each [B, K], for `h` [B, M] and direct link `d` [B]."""
-        ...
 
 
-class Candidates(NamedTuple):
+class Pool(NamedTuple):
     """The ports in play with their channels, and room for one probe of them."""
 
-    ports: Integers
+    ports: Integers  # [M], by place in the pool, as are the next five
     h: Complexes
-    scores: Reals
     codewords: Integers
-    chosen: Integers
+    scores: Reals
+    masked: Reals  # the scores of one group
     scratch: Reals
+    chosen: Integers  # [K], the places that are on
     groups: Integers  # [M], by port
     sizes: Integers  # [G], how many are on in each
-    masked: Reals
 
 
 @helper
-def new_candidates(groups: Integers, sizes: Integers) -> Candidates:
+def new_pool(groups: Integers, sizes: Integers) -> Pool:
     """Room for the ports of `groups`, which at first are all candidates, in order."""
     num_ports, num_active = len(groups), 0
     for size in sizes:
         num_active += size
-    return Candidates(
-        np.arange(num_ports),
-        np.empty(num_ports, np.complex128),
-        np.empty(num_ports),
-        np.empty(num_ports, np.int64),
-        np.empty(num_active, np.int64),
-        np.empty(num_ports),
-        groups,
-        sizes,
-        np.empty(num_ports),
-    )
+    ports, h = np.arange(num_ports), np.empty(num_ports, np.complex128)
+    codewords, chosen = np.empty(num_ports, np.int64), np.empty(num_active, np.int64)
+    scores, masked, scratch = np.empty(num_ports), np.empty(num_ports), np.empty(num_ports)
+    return Pool(ports, h, codewords, scores, masked, scratch, chosen, groups, sizes)
 
 
 @leaf
-def support_vertex(
-    u: complex, d: complex, table: CodewordTable, pool: Candidates, count: int
-) -> complex:
+def support_vertex(u: complex, d: complex, table: CodewordTable, pool: Pool, count: int) -> complex:
     """The vertex furthest along `u`, using the first `count` candidates.
 
     Each port scores its best projection on u, and the best scores of each group are switched on,
@@ -100,7 +91,7 @@ def support_vertex(
 
 
 @leaf
-def _choose_by_groups(pool: Candidates, count: int) -> None:
+def _choose_by_groups(pool: Pool, count: int) -> None:
     first = 0
     for group, size in enumerate(pool.sizes):
         for i in range(count):
@@ -110,7 +101,7 @@ def _choose_by_groups(pool: Candidates, count: int) -> None:
 
 
 @inlined
-def record(ports: Integers, codewords: Integers, pool: Candidates) -> None:
+def record(ports: Integers, codewords: Integers, pool: Pool) -> None:
     """Copy out the configuration of the last probe."""
     for k, i in enumerate(pool.chosen):
         ports[k], codewords[k] = pool.ports[i], pool.codewords[i]
@@ -124,11 +115,10 @@ def furthest_vertex(
     d: complex,
     table: CodewordTable,
     directions: Complexes,
-    pool: Candidates,
+    pool: Pool,
 ) -> tuple[float, float]:
     """Probe `directions` and record the best vertex; return its gain and the largest support."""
-    for m in range(len(h)):
-        pool.h[m] = h[m]
+    copy(pool.h, h)
     best, support = -1.0, -np.inf
     for u in directions:
         z = support_vertex(u, d, table, pool, len(h))
@@ -147,7 +137,7 @@ def probe_rows(
     shape = (len(h), len(directions), num_active)
     ports, codewords = np.empty(shape, np.int64), np.empty(shape, np.int64)
     support = np.empty(shape[:2])
-    pool = new_candidates(np.zeros(h.shape[1], np.int64), np.full(1, num_active))
+    pool = new_pool(np.zeros(h.shape[1], np.int64), np.full(1, num_active))
     for b in range(len(h)):
         for a in range(len(directions)):
             _, support[b, a] = furthest_vertex(
