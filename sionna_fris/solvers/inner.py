@@ -94,15 +94,11 @@ def support_function(
     .. math:: \max_w \Re\Big\{ e^{-j\phi} \Big( d + \sum_m w_m h_m \Big) \Big\},
         \qquad K \text{ of the } w_m \ne 0
 
-    Its peak over :math:`\phi` is the amplitude that `select_ports` finds (H.-B. Jeon, "Beamforming
-    Gain Maximization for Fluid Reconfigurable Intelligent Surface: A Minkowski Geometry Approach").
+    Its peak over :math:`\phi` is the amplitude that `select_ports` finds.
 
     Args:
-        h: [..., M], the channel through each port, as complex amplitudes.
-        codebook: The coefficients that a port can take.
-        num_active: How many ports are on, K.
+        h, codebook, num_active, direct: As in `select_ports`, where `h` is [..., M].
         angles: [A], or any shape in its place: the directions :math:`\phi` in radians.
-        direct: [...], the direct link d, or None.
 
     Returns:
         A `Support`, whose `value` is [..., A].

@@ -24,11 +24,6 @@ from sionna_fris.solvers.kernels.vectors import mrt_rows
 from sionna_fris.solvers.solution import AnySolution, MIMOSolution, Solution
 
 _ENTRIES_AT_ONCE = 2**19  # Of the links of the configurations that are evaluated together.
-_READ_ONLY = frozenset(
-    {"rows", "codebook", "num_active", "stop", "objective", "wideband", "coupling", "known_ports"}
-    | {"table", "surface_ports", "whole_batch_shape", "groups", "group_sizes"}
-    | {"has_groups", "channel_shape", "batch_size", "num_ports"}
-)
 
 
 class Problem:
@@ -73,6 +68,7 @@ class Problem:
 
     rows: slice
     batch_size: int
+    _read_only: frozenset[str] = frozenset()
 
     def __init__(
         self,
@@ -110,6 +106,7 @@ class Problem:
         self.table = table_of(self.codebook)
         self.stop = self._stop = stop  # The guide of release 0.1 gave it the second name.
         self._select(range(math.prod(self.whole_batch_shape)), rows)
+        self._read_only = frozenset(name for name in vars(self) if not name.startswith("_"))
 
     def _select(self, among: range, rows: slice) -> None:
         if not isinstance(rows, slice) or rows.step not in (None, 1):
@@ -121,7 +118,7 @@ class Problem:
         self._power_task: PowerTask | None = None
 
     def __setattr__(self, name: str, value: object) -> None:
-        if name in _READ_ONLY and hasattr(self, name):
+        if name in self._read_only:
             raise AttributeError(f"Problem.{name} is read-only: make a new Problem")
         super().__setattr__(name, value)
 
@@ -459,4 +456,3 @@ class Method(Protocol):
 
     def __call__(self, problem: Problem, /) -> AnySolution:
         """Return ``problem.solution(...)`` for the configurations chosen."""
-        ...

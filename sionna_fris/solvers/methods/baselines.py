@@ -7,14 +7,8 @@ import numpy as np
 from sionna_fris._compile import Complexes, Integers
 from sionna_fris.solvers.kernels.codewords import codeword_rows
 from sionna_fris.solvers.kernels.ranking import top_of_groups
+from sionna_fris.solvers.methods import base
 from sionna_fris.solvers.methods.alternating import alternate
-from sionna_fris.solvers.methods.base import (
-    MethodSettings,
-    anchor,
-    finish,
-    no_progress,
-    random_start,
-)
 from sionna_fris.solvers.problem import Problem
 from sionna_fris.solvers.search.descent import SearchSettings
 from sionna_fris.solvers.search.entry import search, solution_of
@@ -23,7 +17,7 @@ from sionna_fris.solvers.steps.support import Selection
 
 
 @dataclass(frozen=True)
-class _Baseline(MethodSettings):
+class _Baseline(base.MethodSettings):
     tol: float = 1e-6
     max_iterations: int = 20
 
@@ -36,9 +30,9 @@ class _Baseline(MethodSettings):
             along = np.where(d == 0, 1, d.conj())[:, None] * np.take_along_axis(h, ports, 1)
             return Selection(ports, codeword_rows(problem.table, ports, along, 0.0))
 
-        best, x = no_progress(problem), anchor(problem, fixed)
+        best, x = base.no_progress(problem), base.anchor(problem, fixed)
         alternate(best, problem.power_task, update, x, self.tol, self.max_iterations)
-        return finish(problem, best)
+        return base.finish(problem, best)
 
 
 @dataclass(frozen=True)
@@ -90,7 +84,7 @@ class RandomPorts(_Baseline):
     seed: int = 0
 
     def __call__(self, problem: Problem) -> AnySolution:
-        ports, _ = random_start(problem, self.seed, 0)
+        ports, _ = base.random_start(problem, self.seed, 0)
         if problem.is_uncoupled_power:
             return self._align(problem, ports)
         settings = SearchSettings(0, self.max_iterations, self.tol, swaps_ports=False)
@@ -98,7 +92,7 @@ class RandomPorts(_Baseline):
 
 
 @dataclass(frozen=True)
-class RandomPhases(MethodSettings):
+class RandomPhases(base.MethodSettings):
     """``"random_phases"``: K uniformly random ports, each with a uniformly random codeword.
 
     Only the precoder is fitted to the channel. With K = M this is the "random phases" curve of most
@@ -116,4 +110,4 @@ class RandomPhases(MethodSettings):
     seed: int = 0
 
     def __call__(self, problem: Problem) -> AnySolution:
-        return problem.solution(*random_start(problem, self.seed, 0))
+        return problem.solution(*base.random_start(problem, self.seed, 0))
