@@ -54,8 +54,7 @@ def plot_polygon(
     if direct is not None:
         ax.plot(*_xy(direct), "s", color="C2", label="direct link $d$")
     ax.plot(*_xy(best), "*", color="C3", markersize=12, label="optimum")
-    ax.legend(fontsize="small")
-    return ax
+    return _with_legend(ax)
 
 
 def plot_support_function(
@@ -86,9 +85,7 @@ def plot_support_function(
     ax.plot(peak, abs(best), "*", color="C3", markersize=12, label=r"optimum, at $\phi^\star$")
     ax.set_xticks(np.arange(5) * np.pi / 2, ["0", r"$\pi/2$", r"$\pi$", r"$3\pi/2$", r"$2\pi$"])
     ax.set(xlim=(0, 2 * np.pi), xlabel=r"Direction $\phi$", ylabel="Support")
-    ax.margins(y=0.2)  # Leaves room for the legend.
-    ax.legend(fontsize="small", loc="lower center", ncols=2)
-    return ax
+    return _with_legend(ax)
 
 
 def plot_thales_circles(
@@ -131,9 +128,7 @@ def plot_thales_circles(
         ax.plot(*_xy(arcs[-1]), "o", color=colour, mfc=colour if m in chosen else "w", zorder=3)
         largest = max(largest, support.value.max())
     ax.plot(*_xy([0, 1.15 * largest * np.exp(1j * phi)]), "k--", lw=1, label=r"direction $\phi$")
-    ax.margins(y=0.2)  # Leaves room for the legend, which would otherwise cover the centre.
-    ax.legend(fontsize="small", loc="lower center", ncols=2)
-    return ax
+    return _with_legend(ax)
 
 
 def plot_port_codebook(
@@ -171,8 +166,7 @@ def plot_port_codebook(
     ax.plot(*_xy([0, h[port]]), color="C2", label="$h$")
     _draw_support(ax, phi, support.value[-1], support.vertex[-1])
     ax.plot(*_xy(support.vertex[-1]), "*", color="C3", markersize=12, label="best codeword")
-    ax.legend(fontsize="small")
-    return ax
+    return _with_legend(ax, columns=1)
 
 
 def plot_surface(surface: Surface, w: ArrayLike | AnySolution, *, ax: Axes | None = None) -> Axes:
@@ -261,6 +255,15 @@ def _complex_plane(ax: Axes | None) -> Axes:
     ax.axvline(0, color="0.85", linewidth=0.8, zorder=0)
     ax.set_aspect("equal", adjustable="datalim")
     ax.set(xlabel="Real part", ylabel="Imaginary part")
+    return ax
+
+
+def _with_legend(ax: Axes, columns: int = 2) -> Axes:
+    """Return `ax` with a legend, for which room is made below all that is drawn."""
+    legend = ax.legend(fontsize="small", loc="lower center", ncols=columns)
+    share = min(legend.get_window_extent().height / ax.bbox.height + 0.05, 0.5)
+    ax.update_datalim([(ax.dataLim.x0, ax.dataLim.y1 - ax.dataLim.height / (1 - share))])
+    ax.autoscale_view()
     return ax
 
 

@@ -132,3 +132,13 @@ def test_a_large_legend_stands_beside_the_curves(tmp_path, monkeypatch, labels):
     assert (ax.get_legend(), [text.get_text() for text in legend.texts]) == (None, labels)
     assert ax.bbox.width > 3.5 * figure.dpi
     assert (ax.bbox.x1 < box.x0, box.y0 >= 0, box.x1 <= figure.bbox.x1) == (True, True, True)
+
+
+@pytest.mark.parametrize("plot", ["plot_polygon", "plot_support_function", "plot_thales_circles"])
+def test_the_legend_covers_nothing_on_small_axes(plot):
+    ax = Figure((3.5, 3.4), layout="constrained").subplots()
+    getattr(fris, plot)(H, CODEBOOK, 2, ax=ax)
+    ax.figure.draw_without_rendering()
+    drawn = [each for each in ax.lines if not each.get_label().startswith("_")]
+    lowest = min(each.get_window_extent().ymin for each in drawn)
+    assert ax.get_legend().get_window_extent().ymax < lowest
