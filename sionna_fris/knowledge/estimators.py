@@ -26,17 +26,13 @@ _SAMPLES_IN_A_CLUSTER, _MOST_CLUSTERS = 32, 512
 Estimator = Callable[[Complexes, Reals, Links], MIMOChannels]
 
 
-class LeastSquares:
-    """The `Estimator` that inverts `regressors` [T, unknowns]; what none measures is 0."""
-
-    def __init__(self, regressors: Matrix) -> None:
-        measured = regressors.any(0)
-        inverse = np.linalg.inv if measured.sum() == len(regressors) else np.linalg.pinv
-        self._weights = np.zeros(regressors.shape[::-1], np.complex128)
-        self._weights[measured] = inverse(regressors[:, measured])
-
-    def __call__(self, heard: Complexes, no: Reals, true: Links) -> MIMOChannels:
-        return _as_links(operations(heard).like(self._weights, heard) @ heard, true)
+def least_squares(regressors: Matrix) -> Estimator:
+    """Return the estimator that inverts `regressors` [T, unknowns]; what none measures is 0."""
+    measured = regressors.any(0)
+    inverse = np.linalg.inv if measured.sum() == len(regressors) else np.linalg.pinv
+    weights = np.zeros(regressors.shape[::-1], np.complex128)
+    weights[measured] = inverse(regressors[:, measured])
+    return lambda heard, no, true: _as_links(operations(heard).like(weights, heard) @ heard, true)
 
 
 class _Wiener:

@@ -23,11 +23,11 @@ from sionna_fris.knowledge.base import (
     noise_power,
     warn_if_stand_in,
 )
-from sionna_fris.knowledge.estimators import MMSE, Estimator, LeastSquares, given_first_hop
+from sionna_fris.knowledge.estimators import MMSE, Estimator, given_first_hop, least_squares
 from sionna_fris.knowledge.patterns import aimed_patterns, pilot_patterns
 from sionna_fris.model.channels import Channels, Kind, Links, checked, running_batch_shape
 from sionna_fris.model.codebook import Codebook, check_codebook
-from sionna_fris.model.moments import Moments, moments_of_samples
+from sionna_fris.model.moments import moments_of_samples
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.model.surface import check_num_active
 from sionna_fris.shim.arrays import NumPyRandomness
@@ -132,7 +132,7 @@ class Pilots(Knowledge):
                    [ 0.,  0.,  1.,  1.],
                    [ 0.,  0.,  1., -1.]])
         """
-        return self._design(_checked(source))[0].copy()
+        return self._design(source)[0].copy()
 
     def num_slots(self, source: Links | Scenario, has_surface: bool = True) -> int:
         """Return the symbols spent on one estimate: patterns, times rows, times `repeats`.
@@ -143,7 +143,7 @@ class Pilots(Knowledge):
             >>> Pilots(fris.Codebook.uniform(4), 8, no=1e-9).num_slots(fris.Scenario(num_users=2))
             130
         """
-        count = self._num_patterns(_checked(source)) if has_surface else _has_direct_link(source)
+        count = self._num_patterns(source) if has_surface else _has_direct_link(source)
         return count * source.num_rows * self.repeats
 
     @property
@@ -227,8 +227,8 @@ class Pilots(Knowledge):
         return range(num_ports) if self.ports is None else self.ports
 
     def _num_patterns(self, source: Links | Scenario) -> int:
-        num_ports, each = len(self._measured(source.num_ports)), source.num_rows * self.repeats
-        unknowns = num_ports + _has_direct_link(source)
+        direct_link, num_ports = _has_direct_link(source), len(self._measured(source.num_ports))
+        unknowns, each = num_ports + direct_link, source.num_rows * self.repeats
         if self.slots is None:
             return -(-num_ports // self.num_active) if self.known else unknowns
         least = each * (1 if self._prior is not None else unknowns)
@@ -242,16 +242,18 @@ class Pilots(Knowledge):
 
     def _design(self, source: Links | Scenario) -> tuple[Matrix, Estimator]:
         """Return the patterns for `source`, and the estimator that goes with them."""
-        return _design(self, source.num_ports, _has_direct_link(source), self._num_patterns(source))
+        count = self._num_patterns(source)
+        return _shared_design(self, source.num_ports, _has_direct_link(source), count)
 
 
 @lru_cache(maxsize=16)
-def _design(
+def _shared_design(
     pilots: Pilots, num_ports: int, direct_link: bool, count: int
 ) -> tuple[Matrix, Estimator]:
-    ports, prior = pilots._measured(num_ports), pilots._prior
-    codebook, num_active = pilots.codebook, pilots.num_active
-    moments = None if prior is None else _moments(prior)
+    codebook, num_active, ports = pilots.codebook, pilots.num_active, pilots._measured(num_ports)
+    moments = pilots.scenario.moments() if pilots.scenario else None
+    if pilots.prior is not None:
+        moments = moments_of_samples(pilots.prior)
     if moments and (pilots.known or count < len(ports) + direct_link):
         patterns = aimed_patterns(codebook, num_active, count, ports, moments, bool(pilots.known))
     else:
@@ -259,7 +261,7 @@ def _design(
         patterns = np.resize(complete, (count, num_ports))
     regressors = np.insert(patterns, 0, 1, axis=1) if direct_link else patterns
     if moments is None:
-        return patterns, LeastSquares(regressors)
+        return patterns, least_squares(regressors)
     if pilots.known:
         return patterns, partial(given_first_hop, patterns, moments)
     if pilots.prior is None:
@@ -275,12 +277,6 @@ def _randomness(channels: Links, seed: Seed) -> Randomness:
     ops = operations(*channels)
     is_single = ops.dtype_of(channels.bs_ris) == "complex64"
     return ops.SionnaRandomness("single" if is_single else "double")
-
-
-def _checked(source: Links | Scenario) -> Links | Scenario:
-    if not isinstance(source, Links):
-        _checks.instance("source", source, Scenario, "Scenario(), or the channels themselves")
-    return source
 
 
 def _check_ports(ports: ArrayLike, num_active: int) -> tuple[int, ...]:
@@ -342,9 +338,8 @@ def _check_fits(prior: Scenario | Links, channels: Links) -> None:
             )
 
 
-def _moments(prior: Scenario | Links) -> Moments:
-    return prior.moments() if isinstance(prior, Scenario) else moments_of_samples(prior)
-
-
 def _has_direct_link(source: Scenario | Links) -> bool:
-    return source.direct_link if isinstance(source, Scenario) else source.bs_ue is not None
+    if isinstance(source, Links):
+        return source.bs_ue is not None
+    _checks.instance("source", source, Scenario, "Scenario(), or the channels themselves")
+    return source.direct_link
