@@ -18,7 +18,6 @@ from sionna_fris.learning.dataset import num_stored
 from sionna_fris.link.search import Search
 from sionna_fris.model.channels import Links, select
 from sionna_fris.model.codebook import Codebook, check_codebook
-from sionna_fris.model.fading import dropped
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.model.surface import check_num_active
 from sionna_fris.objectives.base import Objective, squared
@@ -95,7 +94,7 @@ class Task:
         """Return the channels of `count` episodes: those of each step, or one if they are held."""
         steps = range(cast(int, self.episode_length))
         if isinstance(self.source, Scenario):
-            drop = dropped(self.source.fading, count, rng, rng)
+            drop = self.source.fading.drop(count, rng, rng)
             later = drop.at(self.step_duration * np.array(steps[1:])) if self.source.speed else []
             return [drop.channels, *later]
         drawn = select(self.source, rng.integers(self.source.batch_shape[0], size=count))

@@ -12,18 +12,7 @@ from sionna_fris.shim.dispatch import Complexes, Reals, Tensor, is_tensor, opera
 
 Link: TypeAlias = ArrayLike | Tensor
 _TAKE = "for some of the realisations, use channels.take(slice(10)) or channels.take([0, 5])"
-
-# The trailing axes of each link; the ones before them are batch axes.
-LINK_AXES: dict[str, tuple[str, ...]] = {
-    "bs_ris": ("ports", "antennas"),
-    "ris_ue": ("ports",),
-    "bs_ue": ("antennas",),
-}
-MIMO_LINK_AXES: dict[str, tuple[str, ...]] = {
-    "bs_ris": ("ports", "antennas"),
-    "ris_ue": ("rows", "ports"),
-    "bs_ue": ("rows", "antennas"),
-}
+_BS_RIS_AXES = ("ports", "antennas")
 
 
 class CoupledPorts(Protocol):
@@ -44,6 +33,7 @@ class Links(_Fields):
 
     __slots__ = ()
 
+    # The trailing axes of each link; the ones before them are batch axes.
     link_axes: ClassVar[dict[str, tuple[str, ...]]]
     # Whether these are not physical links, but only have the gain of others.
     is_stand_in: ClassVar[bool] = False
@@ -233,19 +223,16 @@ class Links(_Fields):
             (2,)
         """
         shape = self.batch_shape or (1,)
-        where: tuple[slice | NDArray[np.intp], ...]
+        if isinstance(indices, slice) and len(shape) > 1:
+            indices = np.arange(*indices.indices(math.prod(shape)))
         if not isinstance(indices, slice):
-            where = np.unravel_index(np.atleast_1d(np.asarray(indices)), shape)
-        elif len(shape) > 1:
-            where = np.unravel_index(np.arange(*indices.indices(math.prod(shape))), shape)
-        else:
-            where = (indices,)
+            indices = np.unravel_index(np.atleast_1d(indices), shape)
 
         def pick(name: str, link: Complexes | None) -> Complexes | None:
             rank = len(self.link_axes[name])
             if link is None or (link.ndim == rank and name != "ris_ue"):
                 return link
-            return np.broadcast_to(link, shape + tuple(link.shape)[-rank:])[where]
+            return np.broadcast_to(link, shape + tuple(link.shape)[-rank:])[indices]
 
         return type(self)._make([pick(name, link) for name, link in self._asdict().items()])
 
@@ -281,7 +268,7 @@ class Channels(Links):
 
     __slots__ = ()
 
-    link_axes = LINK_AXES
+    link_axes: ClassVar = {"bs_ris": _BS_RIS_AXES, "ris_ue": ("ports",), "bs_ue": ("antennas",)}
 
     @classmethod
     def from_hermitian(cls, G: ArrayLike, h_r: ArrayLike, h_d: ArrayLike | None = None) -> Self:
@@ -365,7 +352,11 @@ class MIMOChannels(Links):
 
     __slots__ = ()
 
-    link_axes = MIMO_LINK_AXES
+    link_axes: ClassVar = {
+        "bs_ris": _BS_RIS_AXES,
+        "ris_ue": ("rows", "ports"),
+        "bs_ue": ("rows", "antennas"),
+    }
 
     def row(self, index: int) -> Channels:
         """Return the `Channels` to one row, counted from 0, without copying them.
@@ -404,7 +395,7 @@ def check_shapes(channels: Links) -> None:
     if len(shapes["bs_ris"]) < 2 or 0 in shapes["bs_ris"][-2:]:
         fix = "[..., ports, antennas], with at least one of each"
         raise _checks.wrong_shape("bs_ris", shapes["bs_ris"], fix)
-    lengths = dict(zip(channels.link_axes["bs_ris"], shapes["bs_ris"][-2:], strict=True))
+    lengths = dict(zip(_BS_RIS_AXES, shapes["bs_ris"][-2:], strict=True))
     if isinstance(channels, MIMOChannels):
         if len(shapes["ris_ue"]) < 2 or shapes["ris_ue"][-2] == 0:
             raise ValueError(

@@ -38,7 +38,7 @@ class Fading:
         to_surface: The law of ``bs_ris``.
         from_surface: The law of ``ris_ue``.
         direct: The law of ``bs_ue``, or None if it is blocked.
-        others: The links of any further surfaces, whose ports follow those of this one.
+        others: Any further surfaces, whose ports follow these, and which add no direct link.
     """
 
     surface: Surface
@@ -53,8 +53,8 @@ class Fading:
     element: Element
     to_surface: Propagation
     from_surface: Propagation
-    direct: Propagation | None
     doppler: float
+    direct: Propagation | None = None
     others: tuple["Fading", ...] = ()
 
     def alone(self, what: str) -> "Fading":
@@ -62,11 +62,6 @@ class Fading:
         if self.others:
             raise ValueError(f"{what} are modelled for one surface: leave ris_positions out")
         return self
-
-    def moved(self, position: Position, orientation: Position) -> "Fading":
-        """Return the links of a further surface like this one, which adds no direct link."""
-        element = replace(self.element, orientation=orientation)
-        return replace(self, ris_position=position, element=element, direct=None)
 
     @property
     def users_move(self) -> bool:
@@ -196,7 +191,7 @@ class Fading:
         )
 
     def draw(
-        self, count: int, rng: np.random.Generator, places: Places = None, fadings: int = 1
+        self, count: int, rng: Generator, places: Places = None, fadings: int = 1
     ) -> tuple[Links, Places]:
         """Return `count` realisations and their `places`, which change after so many `fadings`."""
         self.check_size(count)
@@ -222,6 +217,10 @@ class Fading:
         for other, its_rng in zip(self.others, further, strict=True):
             links = links.joined(other.draw(count, its_rng, places)[0])
         return links, places
+
+    def drop(self, count: int, first: Generator, later: Generator) -> "Drop":
+        """Return `count` realisations from the generator `first`, and more from `later`."""
+        return Drop(self, *self.draw(count, first), lambda size, at: self.draw(size, later, at)[0])
 
     def _user_link(
         self, law: Propagation, start: Position, array: Surface, element: Element
@@ -308,13 +307,6 @@ class Drop(NamedTuple):
                 return 0.0
             means.append(ops.like(mean if len(link.shape) == 3 else mean[..., 0, :], link))
         return ops.concat(means, -1)
-
-
-def dropped(fading: Fading, count: int, first: Generator, later: Generator) -> Drop:
-    """Return `count` realisations of arrays from the generator `first`, and more from `later`."""
-    return Drop(
-        fading, *fading.draw(count, first), lambda size, at: fading.draw(size, later, at)[0]
-    )
 
 
 def _antenna_row(num_antennas: int) -> Surface:

@@ -138,7 +138,10 @@ def trace_channels(
         np.array([geometry.check_position("ris_orientation", ris_orientation)]),
         one_sided,
     )
-    _check_apart(bs=station, ris_position=ris, ue_positions=ue)
+    places = {"bs": station.positions, "ris_position": ris.positions, "ue_positions": ue.positions}
+    for (name, here), (other, there) in itertools.combinations(places.items(), 2):
+        if (here == there).all(axis=-1).any():
+            raise ValueError(f"{name} and {other} are both at {here[0].tolist()}: move them apart")
     if mimo is None and ue.array.num_ant > 1:
         _checks.warn(
             f"each of a user's {ue.array.num_ant} antennas is a batch entry, so solve would give "
@@ -184,14 +187,6 @@ def _placed(name: str, given: object, kind: type, in_scene: Mapping[str, object]
         return item if field == "position" else np.zeros(np.shape(geometry.coordinates_last(item)))
 
     return [geometry.check_points(name, read(given, x)) for x in ("position", "orientation")]
-
-
-def _check_apart(**ends: "Devices") -> None:
-    for (name, end), (other_name, other) in itertools.combinations(ends.items(), 2):
-        if (end.positions == other.positions).all(axis=-1).any():
-            raise ValueError(
-                f"{name} and {other_name} are both at {end.positions[0].tolist()}: move them apart"
-            )
 
 
 class Devices(NamedTuple):
@@ -303,9 +298,7 @@ class Tracer:
                 block = by_element[..., sending[0] : sending[-1] + 1]
                 for users, listening, response in self._responses(part, targets, served, bar):
                     index = np.ix_(users, np.arange(link.shape[1]), listening)
-                    block[index] = response.reshape(
-                        len(users), -1, len(listening), *block.shape[3:]
-                    )
+                    block[index] = response.reshape(*map(np.size, index), *block.shape[3:])
         return link.reshape(count, -1, band, source.array.num_ant)
 
     def warn_of_doubts(

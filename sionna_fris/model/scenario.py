@@ -173,15 +173,6 @@ class Scenario:
                 )
         return count
 
-    @property
-    def _sites(self) -> list[tuple[Position, Position]]:
-        """The position and the orientation of each surface."""
-        places = self.ris_positions or (self.ris_position,)
-        turns = self.ris_orientations or (self.ris_orientation,) * len(places)
-        if len(turns) != len(places):
-            raise ValueError(f"ris_orientations={turns} is not valid: give one for each surface")
-        return list(zip(places, turns, strict=True))
-
     @classmethod
     def paper(cls, **overrides: Any) -> Self:
         """Return the setting of the paper, with its equations as printed.
@@ -198,7 +189,7 @@ class Scenario:
     @property
     def num_ports(self) -> int:
         """The number of ports, M, of all surfaces together."""
-        return self.surface.num_ports * len(self._sites)
+        return self.surface.num_ports * (1 + len(self.fading.others))
 
     @property
     def groups(self) -> list[int]:
@@ -214,7 +205,8 @@ class Scenario:
             [2, 3]
         """
         fading = self.fading.alone("two sides")
-        sides = geometry.is_behind(self.bs_position, *self._sites[0], fading.centres, fading.radii)
+        site = fading.ris_position, fading.element.orientation
+        sides = geometry.is_behind(self.bs_position, *site, fading.centres, fading.radii)
         return np.flatnonzero(sides.repeat(fading.num_ue_ant)).tolist()
 
     @property
@@ -227,24 +219,29 @@ class Scenario:
         """The distribution of the links, from which `sample` and `FRISChannel` draw."""
         count, antennas = self.num_users, self.num_ue_ant
         direct = self._law(self.bs_ue_exponent, self.bs_ue_rician_factor_db, self.direct_loss_db)
-        (place, turn), *further = self._sites
-        first = Fading(
-            surface=self.surface,
-            num_bs_ant=self.num_bs_ant,
-            bs_position=self.bs_position,
-            ris_position=place,
-            los_model=self.los_model,
-            correlate_los=self.correlate_los,
-            centres=np.broadcast_to(self.ue_positions or self.ue_position, (count, 3)),
-            radii=np.broadcast_to(self.ue_radius, count),
-            num_ue_ant=antennas if isinstance(antennas, tuple) else (antennas,) * count,
-            element=Element(self.element_pattern, self.element_exponent, turn),
-            to_surface=self._law(self.bs_ris_exponent, self.rician_factor_db),
-            from_surface=self._law(self.ris_ue_exponent, self.ris_ue_rician_factor_db),
-            direct=direct if self.direct_link else None,
-            doppler=self.speed / direct.wavelength,
+        places = self.ris_positions or (self.ris_position,)
+        turns = self.ris_orientations or (self.ris_orientation,) * len(places)
+        if len(turns) != len(places):
+            raise ValueError(f"ris_orientations={turns} is not valid: give one for each surface")
+        first, *others = (
+            Fading(
+                surface=self.surface,
+                num_bs_ant=self.num_bs_ant,
+                bs_position=self.bs_position,
+                ris_position=place,
+                los_model=self.los_model,
+                correlate_los=self.correlate_los,
+                centres=np.broadcast_to(self.ue_positions or self.ue_position, (count, 3)),
+                radii=np.broadcast_to(self.ue_radius, count),
+                num_ue_ant=antennas if isinstance(antennas, tuple) else (antennas,) * count,
+                element=Element(self.element_pattern, self.element_exponent, turn),
+                to_surface=self._law(self.bs_ris_exponent, self.rician_factor_db),
+                from_surface=self._law(self.ris_ue_exponent, self.ris_ue_rician_factor_db),
+                doppler=self.speed / direct.wavelength,
+            )
+            for place, turn in zip(places, turns, strict=True)
         )
-        return replace(first, others=tuple(first.moved(*site) for site in further))
+        return replace(first, direct=direct if self.direct_link else None, others=tuple(others))
 
     def _law(
         self, exponent: float | None, rician_factor_db: float | None, loss_db: float = 0.0

@@ -15,7 +15,6 @@ from sionna_fris._compile import Complexes, Integers
 from sionna_fris._settings import LinkSettings
 from sionna_fris.link.pipeline import Configured, Drawn, Others, Pipeline
 from sionna_fris.model.channels import Links
-from sionna_fris.model.fading import dropped
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.model.transmission import rate
 from sionna_fris.objectives.base import Function, Objective, RateObjective, squared
@@ -58,7 +57,7 @@ class Draw:
         self.point, self.size, self._rng, self._known = point, size, rng, dict[object, Drawn]()
         self.true, self._earlier = cast(Stored, point.source), None
         if isinstance(point.source, Scenario):
-            drop = dropped(_prepared(point.source).fading, size, rng(_FADING), rng(_AGEING))
+            drop = _prepared(point.source).fading.drop(size, rng(_FADING), rng(_AGEING))
             self.true = cast(Stored, drop.channels)
             self._earlier = drop.at([-point.csi_delay])[0] if point.csi_delay else None
 
@@ -78,8 +77,7 @@ class Draw:
     def _fadings(self, count: int) -> Links:
         source, rng = self.point.source, self._rng(_FRESH)
         if isinstance(source, Scenario):
-            drop = dropped(_prepared(source).fading, self.size, self._rng(_FADING), rng)
-            return drop.fadings(count)
+            return _prepared(source).fading.drop(self.size, self._rng(_FADING), rng).fadings(count)
         return source.take(np.resize(rng.permutation(self.size), count))
 
 

@@ -5,7 +5,6 @@ import pytest
 from scipy.special import j0
 
 import sionna_fris as fris
-from sionna_fris.model.fading import dropped
 
 SMALL = {"surface": fris.Surface(1, 2), "num_bs_ant": 2}
 SIGHT = {"ris_ue_rician_factor_db": 0, "bs_ue_rician_factor_db": 0}
@@ -27,7 +26,7 @@ def test_the_scattered_part_has_clarkes_correlation(users):
 
     def links(**changes):
         scenario = fris.Scenario(**SMALL | SIGHT | users | changes, speed=10)
-        drop = dropped(scenario.fading, 10000, *map(np.random.default_rng, (0, 1)))
+        drop = scenario.fading.drop(10000, *map(np.random.default_rng, (0, 1)))
         then = drop.at(times)
         assert all(each.bs_ris is drop.channels.bs_ris for each in then)
         return [np.reshape([each[i] for each in then], (len(times), -1)) for i in (1, 2)]

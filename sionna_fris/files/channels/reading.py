@@ -10,7 +10,7 @@ from sionna_fris.files.channels import names
 from sionna_fris.files.channels.layouts import Layout, fitting_layouts, most_usual
 from sionna_fris.files.channels.names import MIMO_VERSION, USER_LINKS, Options, conjugate_option
 from sionna_fris.files.inputs import Array, listing
-from sionna_fris.model.channels import LINK_AXES, Channels, MIMOChannels, check_shapes
+from sionna_fris.model.channels import Channels, MIMOChannels, check_shapes
 
 _FACTOR_TOLERANCE = 1e-4  # Relative; numbers that went through text have few digits.
 
@@ -46,7 +46,7 @@ class Reading:
     @cached_property
     def channels(self) -> Channels | MIMOChannels:
         """The channels, as views of the `arrays`."""
-        bs_ris, ris_ue, direct = map(self.arrays.get, LINK_AXES)
+        bs_ris, ris_ue, direct = map(self.arrays.get, Channels._fields)
         if "cascade" in self.arrays:
             cascade = self.arrays["cascade"]
             if self.options.direct_row == "first":
@@ -94,9 +94,10 @@ class Reading:
         # With fewer axes than bs_ris, what looks like rows is more likely the realisations.
         if has_users and len(shapes["ris_ue"]) < len(shapes["bs_ris"]) and version != MIMO_VERSION:
             return False
-        stand_ins = (np.broadcast_to(0, shapes[k]) if k in shapes else None for k in LINK_AXES)
+        kind = MIMOChannels if has_users else Channels
+        stand_ins = (np.broadcast_to(0, shapes[k]) if k in shapes else None for k in kind._fields)
         try:
-            check_shapes((MIMOChannels if has_users else Channels)._make(stand_ins))
+            check_shapes(kind._make(stand_ins))
         except ValueError:
             return False
         return self._has_own_names()
