@@ -46,10 +46,8 @@ def resolve_objective(objective: AnyObjective) -> Objective:
         return objective
     if callable(objective) and not isinstance(objective, type):
         return Function(objective)
-    if objective is None:
-        return Power()
-    kind = objective
-    if objective not in OBJECTIVES.values():
+    kind = Power if objective is None else objective
+    if kind not in OBJECTIVES.values():
         kind = OBJECTIVES[_checks.choice("objective", objective, OBJECTIVES)]
     if kind is not Power:
         raise ValueError(
