@@ -6,12 +6,13 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from sionna_fris._compile import Complexes, Integers, Reals, inlined, kernel, leaf, thread_random
+from sionna_fris.model.channels import MIMOChannels
 from sionna_fris.model.codebook import Codebook
 from sionna_fris.solvers.kernels.vectors import copy
 from sionna_fris.solvers.search import goals, surface
 from sionna_fris.solvers.search.goals import FEW_STEPS, MANY_STEPS, Goal
 from sionna_fris.solvers.search.scores import Scorer, expand, score
-from sionna_fris.solvers.search.surface import ScaledLinks, Span, SurfaceState, each, put
+from sionna_fris.solvers.search.surface import Span, SurfaceState, each, put
 
 KICKED_SLOTS = 3
 UNSET = -1
@@ -58,10 +59,6 @@ class PhaseOrder(NamedTuple):
         """Return the codewords at the `places` of `ports`."""
         return self.codewords[ports % len(self.codewords), places]
 
-    def places_of(self, ports: Integers, codewords: Integers) -> Integers:
-        """Return the places of the `codewords` of `ports`."""
-        return np.argsort(self.codewords, axis=1)[ports % len(self.codewords), codewords]
-
 
 @lru_cache(maxsize=16)
 def phase_order_of(codebook: Codebook, num_ports: int, off: complex) -> PhaseOrder:
@@ -78,31 +75,25 @@ def phase_order_of(codebook: Codebook, num_ports: int, off: complex) -> PhaseOrd
     return PhaseOrder(changes, codewords, sizes, places, planes)
 
 
-class Ranking(NamedTuple):
-    """Room to rank the ports for an empty slot."""
+class Descent(NamedTuple):
+    """The state of a search on one realisation, with room to rank the ports for an empty slot."""
 
+    goal: Goal
+    state: SurfaceState
+    scorer: Scorer
+    order: PhaseOrder
+    groups: Integers  # [M]
+    settings: SearchSettings
+    stop: Integers
     scores: Annotated[Reals, "M"]  # Of one codeword.
     best_scores: Annotated[Reals, "M"]
     best_tries: Annotated[Integers, "M"]  # Which of the coarse codewords gave them.
     changes: Annotated[Reals, "2 M"]
 
 
-class Descent(NamedTuple):
-    """The state of a search on one realisation."""
-
-    goal: Goal
-    state: SurfaceState
-    scorer: Scorer
-    ranking: Ranking
-    order: PhaseOrder
-    groups: Integers  # [M]
-    settings: SearchSettings
-    stop: Integers
-
-
 @kernel
 def search_rows(
-    found: Found, search: Descent, start: Found, links: ScaledLinks, powers: Reals, seeds: Integers
+    found: Found, search: Descent, start: Found, links: MIMOChannels, powers: Reals, seeds: Integers
 ) -> None:
     """Write to `found` the best that each `start` leads to; the codewords of both are places.
 
@@ -116,7 +107,7 @@ def search_rows(
             for turn in range(len(powers) + num_kicks):
                 if search.stop[0]:
                     return
-                surface.clear(state, links, b)
+                surface.clear(state, links, b, c == 0 and turn == 0)
                 if turn < len(powers):
                     goals.hold(goal, powers[turn])
                     _build(search, start.ports[b, c], start.codewords[b, c])
@@ -228,7 +219,7 @@ def _best_move(search: Descent, old_port: int) -> tuple[int, int]:
     A few codewords are tried on every port, and then finer ones on the best ports.
     """
     order, span = search.order, _candidates(search, old_port)
-    scores, best, tries, _ = search.ranking
+    scores, best, tries = search.scores, search.best_scores, search.best_tries
     expand(search.scorer, search.state, search.goal, span)
     for m in each(span):
         best[m], tries[m] = -1e300, 0
@@ -253,7 +244,7 @@ def _best_move(search: Descent, old_port: int) -> tuple[int, int]:
 
 @inlined
 def _top_port(search: Descent, span: Span, group: int) -> int:
-    port, most, scores = -1, -np.inf, search.ranking.best_scores
+    port, most, scores = -1, -np.inf, search.best_scores
     for m in range(span[0], span[1]):
         if scores[m] > most and not search.state.is_on[m] and search.groups[m] == group:
             port, most = m, scores[m]
@@ -264,14 +255,13 @@ def _top_port(search: Descent, span: Span, group: int) -> int:
 def _refine(search: Descent, port: int) -> tuple[int, float]:
     """Climb from the best coarse codeword of `port`, in halving steps; return place and score."""
     order, size, span = search.order, search.order.sizes[port], (port, port + 1)
-    scores, best, tries, changes = search.ranking
-    place, most = order.coarse_places[tries[port], port], best[port]
+    place, most = order.coarse_places[search.best_tries[port], port], search.best_scores[port]
     step = -(-size // len(order.coarse_places))
     while step > 1:
         step = (step + 1) // 2
         for tried in ((place + step) % size, (place - step) % size):
-            put(changes, port, surface.change_at(search.state, port, tried))
-            score(scores, changes, search.scorer, search.state, search.goal, span)
-            if scores[port] > most:
-                place, most = tried, scores[port]
+            put(search.changes, port, surface.change_at(search.state, port, tried))
+            score(search.scores, search.changes, search.scorer, search.state, search.goal, span)
+            if search.scores[port] > most:
+                place, most = tried, search.scores[port]
     return place, most

@@ -6,16 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sionna_fris._compile import Complexes, Integers, Reals, allocate
+from sionna_fris.model.channels import MIMOChannels
 from sionna_fris.objectives.capacity import Capacity
 from sionna_fris.objectives.downlink import working_scale
 from sionna_fris.objectives.power import Power
 from sionna_fris.solvers.kernels.ranking import top_of_groups
 from sionna_fris.solvers.problem import Problem
 from sionna_fris.solvers.search import descent
-from sionna_fris.solvers.search.descent import UNSET, Found, PhaseOrder, SearchSettings
+from sionna_fris.solvers.search.descent import UNSET, Descent, Found, PhaseOrder, SearchSettings
 from sionna_fris.solvers.search.goals import KINDS, SUM_RATE, Goal, goals_of
 from sionna_fris.solvers.search.scores import Scorer, Weighting
-from sionna_fris.solvers.search.surface import ScaledLinks, SurfaceState
+from sionna_fris.solvers.search.surface import SurfaceState
 from sionna_fris.solvers.solution import AnySolution
 
 
@@ -35,7 +36,8 @@ def search(
     off = complex(getattr(problem.coupling, "off", 0))
     order = descent.phase_order_of(problem.codebook, problem.num_ports, off)
     # Both engines take and give places for codewords.
-    places = np.where(codewords == UNSET, UNSET, order.places_of(ports, codewords))
+    places = np.argsort(order.codewords, axis=1)[ports % len(order.codewords), codewords]
+    places[codewords == UNSET] = UNSET
     start = Found(ports, places, np.zeros(shape[:2]), np.zeros(shape[:2], np.int64))
     seeds = problem.seeds(seed) if settings.num_kicks else np.zeros(size[0], np.int64)
     engine = _compiled if type(problem.objective) in KINDS else _plain
@@ -58,7 +60,7 @@ def rank(problem: Problem, ports: Integers, codewords: Integers) -> Reals:
     return search(problem, SearchSettings(0, 0, 0.0, favours_users=False), ports, codewords).values
 
 
-def scaled_links(problem: Problem) -> tuple[ScaledLinks, Complexes]:
+def scaled_links(problem: Problem) -> tuple[MIMOChannels, Complexes]:
     """Return the links at unit noise, and the ports' feedback [M, M], empty without coupling."""
     objective, coupling = problem.objective, problem.coupling
     channels = problem.channels if coupling is None else coupling.dress(problem.channels)
@@ -68,15 +70,13 @@ def scaled_links(problem: Problem) -> tuple[ScaledLinks, Complexes]:
     gain = (problem.row_gain_bounds() * evening.T).sum(axis=2).mean(axis=1)
     scale = working_scale(gain, np.min(getattr(objective, "no", np.inf)))
     scale = scale[:, None, None, None] * np.sqrt(evening)
-    incoming, outgoing = channels.bs_ris.swapaxes(2, 3), scale * channels.ris_ue
-    direct = scale * np.asarray(channels.bs_ue)
+    bs_ris, ris_ue, bs_ue = map(np.asarray, channels)
+    arrays = [bs_ris, scale * ris_ue, scale * bs_ue, feedback]
     if isinstance(objective, Power | Capacity) and channels.num_rows > channels.num_bs_ant:
         # The reverse link has the same value, and smaller matrices.
-        incoming, outgoing, direct, feedback = outgoing, incoming, direct.swapaxes(2, 3), feedback.T
-    *links, feedback = (
-        np.array(x, np.complex128, order="C") for x in (incoming, outgoing, direct, feedback)
-    )
-    return ScaledLinks(*links), feedback
+        arrays = [x.swapaxes(-2, -1) for x in (scale * ris_ue, bs_ris, scale * bs_ue, feedback)]
+    *links, feedback = (np.array(x, np.complex128, order="C") for x in arrays)
+    return MIMOChannels._make(links), feedback
 
 
 def _compiled(
@@ -84,25 +84,25 @@ def _compiled(
 ) -> Found:
     """Search from each `start` with each stand-in for the objective, and keep the best."""
     links, feedback = scaled_links(problem)
-    _, band, count, num_bs_ant = links.direct.shape
+    band, count, num_bs_ant = links.ris_ue.shape[1], links.num_rows, links.num_bs_ant
     sizes = {"F": band, "R": count, "R+1": count + 1, "N": num_bs_ant, "M": problem.num_ports}
     sizes |= {"K": problem.num_active, "coupled": len(feedback)}
     state = allocate(SurfaceState, sizes, table=order.changes, feedback=feedback)
     scorer = allocate(Scorer, sizes, work=allocate(Weighting, sizes))
-    ranking = allocate(descent.Ranking, sizes)
     # Numba would compile the search again for any other type of a setting.
     kinds = SearchSettings.__annotations__.values()
     settings = SearchSettings._make(kind(x) for kind, x in zip(kinds, settings, strict=True))
-    goals = goals_of(problem.objective, links.direct.shape)
+    goals = goals_of(problem.objective, links)
     shares = np.full((1, count), 1 / count)
     if goals[0].kind == SUM_RATE and count > 1 and settings.favours_users:
         shares = np.vstack([shares, 0.01 / count + 0.99 * np.eye(count)])
     powers = shares[:, None].repeat(band, axis=1)
-    parts = state, scorer, ranking, order, problem.groups, settings, problem.stop
+    parts = {"state": state, "scorer": scorer, "order": order, "settings": settings}
+    room = allocate(Descent, sizes, goal=None, groups=problem.groups, stop=problem.stop, **parts)
 
     def search_for(goal: Goal) -> Found:
         found = Found._make(map(np.copy, start))
-        descent.search_rows(found, descent.Descent(goal, *parts), start, links, powers, seeds)
+        descent.search_rows(found, room._replace(goal=goal), start, links, powers, seeds)
         return found
 
     best = search_for(goals[0])

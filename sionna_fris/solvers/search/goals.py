@@ -11,6 +11,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from sionna_fris._compile import Complexes, Reals, allocate, helper, leaf
+from sionna_fris.model.channels import MIMOChannels
 from sionna_fris.objectives.base import Objective
 from sionna_fris.objectives.capacity import Capacity
 from sionna_fris.objectives.matrices import copy_matrix
@@ -56,9 +57,9 @@ class Goal(NamedTuple):
     trial: Dual
 
 
-def goals_of(objective: Objective, shape: tuple[int, ...]) -> list[Goal]:
-    """Return the goals that stand in for an `objective` of `KINDS`, on channels [..., F, R, N]."""
-    band, count, _ = shape[-3:]
+def goals_of(objective: Objective, links: MIMOChannels) -> list[Goal]:
+    """Return the goals that stand in for an `objective` of `KINDS`, on `links` [B, F]."""
+    band, count, _ = shape = np.asarray(links.bs_ue).shape[1:]
     kinds, weights, demands = [KINDS[type(objective)]], np.ones(count), np.ones(count)
     if isinstance(objective, SumRate):
         kinds = [EQUAL_POWER if objective.equal_power else SUM_RATE]

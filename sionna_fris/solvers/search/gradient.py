@@ -10,7 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from sionna_fris._compile import Complexes, Integers, Reals, allocate, inlined, kernel, leaf
-from sionna_fris.objectives.base import Objective, squared
+from sionna_fris.model.channels import select
+from sionna_fris.objectives.base import Objective, adjoint, squared
 from sionna_fris.objectives.power import Power
 from sionna_fris.solvers.kernels import codewords, hashing
 from sionna_fris.solvers.kernels.codewords import CodewordTable, power
@@ -19,7 +20,7 @@ from sionna_fris.solvers.problem import Problem
 from sionna_fris.solvers.search import goals
 from sionna_fris.solvers.search.entry import scaled_links
 from sionna_fris.solvers.search.scores import Weighting, gradient_rows
-from sionna_fris.solvers.search.surface import ScaledLinks, scaled
+from sionna_fris.solvers.search.surface import scaled
 
 # From channels, and the climb's progress from 0 to 1, to the slope in their conjugate at any scale.
 _Gradient = Callable[[Complexes, float], Complexes]
@@ -54,8 +55,7 @@ def gradient_start(
     """Return ports and codewords [B, C, K] among `ports`, for each start and each stand-in."""
     climbs, objective = _Climbs(problem, ports, seed, num_starts), problem.objective
     if type(objective) in goals.KINDS:
-        stand_ins = goals.goals_of(objective, climbs.links.direct.shape)
-        ends = [climbs.best_for(goal) for goal in stand_ins]
+        ends = [climbs.best_for(goal) for goal in goals.goals_of(objective, climbs.links)]
     else:
         ends = [climbs.climb(climbs.rows, lambda h, _: _own_slope(objective, h))]
     w = np.stack(ends, axis=1).reshape(-1, len(ports))
@@ -77,13 +77,10 @@ class _Climbs:
         # Near 0 the first steps are a power iteration, which finds the strongest directions.
         self.start = 0.1 * problem.num_active / len(ports) * table.radius * np.exp(1j * angles)
         self.rows = np.arange(len(angles))
-        if type(problem.objective) in goals.KINDS:
-            incoming, outgoing, direct = scaled_links(problem)[0]
-        else:
-            bs_ris, outgoing, direct = map(np.asarray, problem.channels)
-            incoming = bs_ris.swapaxes(2, 3)
-        links = ScaledLinks(incoming.take(ports, 3), outgoing.take(ports, 3), direct)
-        self.links = links.take(self.rows // num_starts)
+        is_built_in = type(problem.objective) in goals.KINDS
+        links = scaled_links(problem)[0] if is_built_in else problem.channels
+        among = {"bs_ris": links.bs_ris.take(ports, 2), "ris_ue": links.ris_ue.take(ports, 3)}
+        self.links = select(links._replace(**among), self.rows // num_starts)
 
     def best_for(self, goal: goals.Goal) -> Complexes:
         """Return the coefficients [B, M] at which `goal` is highest."""
@@ -94,7 +91,7 @@ class _Climbs:
         rows = self.rows[served <= min(_FEW_SERVED, count - 1)]
         if goal.kind != goals.SUM_RATE or not len(rows):
             return best
-        strengths = goal.link.weights * squared(self.links.outgoing[rows]).sum(axis=(1, 3))
+        strengths = goal.link.weights * squared(self.links.ris_ue[rows]).sum(axis=(1, 3))
         for users in np.argsort(-strengths).T[:_MOST_FAVOURED]:
             shares = _FAVOUR * np.eye(count)[users] + (1 - _FAVOUR) / count
             w, values, _ = self._attempt(goal, rows, shares)
@@ -115,13 +112,13 @@ class _Climbs:
             return gradient_rows(h, warm_up if progress < _WARM_UP else goal, work, powers, 1)[1]
 
         w = self.climb(rows, gradient)
-        h = self.links.take(rows).effective(w)
+        h = select(self.links, rows).effective(w[:, None])
         return w, gradient_rows(h, goal, work, powers, goals.MANY_STEPS)[0], powers
 
     def climb(self, rows: Integers, gradient: _Gradient) -> Complexes:
         """Return feasible coefficients [B, M], by Nesterov's method from the starts of `rows`."""
-        links, sizes = self.links.take(rows), self.problem.group_sizes
-        incoming, outgoing = links.incoming.conj(), links.outgoing.conj()
+        (bs_ris, ris_ue, bs_ue), sizes = select(self.links, rows), self.problem.group_sizes
+        incoming, outgoing = adjoint(bs_ris), ris_ue.conj()
         centres, radii = _discs(self.table)
         w = before = ahead = self.start[rows]
         slope, step = np.zeros_like(w), np.ones((len(w), 1))
@@ -132,7 +129,7 @@ class _Climbs:
             last_ahead, last_slope = ahead, slope
             progress = turn / num_steps
             ahead = w + _MOMENTUM * (w - before)
-            slopes = gradient(links.effective(ahead), progress) @ incoming
+            slopes = gradient(bs_ue + (ris_ue * ahead[:, None, None]) @ bs_ris, progress) @ incoming
             slopes *= outgoing
             slope = slopes.sum(axis=(1, 2))
             slope *= math.sqrt(w.shape[1]) / _norms(slope)

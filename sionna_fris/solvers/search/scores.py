@@ -28,6 +28,7 @@ class Weighting(NamedTuple):
     inverse: Annotated[Complexes, "R R"]  # A^-1
     half: Annotated[Complexes, "R R"]  # A^-1 T
     weighting: Annotated[Complexes, "R R"]  # W = T^H A^-1 T
+    adjoint: Annotated[Complexes, "R R"]  # T^H
 
 
 class Scorer(NamedTuple):
@@ -50,7 +51,7 @@ class Scorer(NamedTuple):
 @leaf
 def expand(scorer: Scorer, state: SurfaceState, goal: Goal, span: Span) -> None:
     """Work out the quadratics of the ports in `span`."""
-    inverse, _, weighting = scorer.work
+    inverse, _, weighting, _ = scorer.work
     for f in range(len(state.h)):
         _weigh(scorer.work, state.h[f], goal.held.mix[f])
         _times_planes(scorer.v, state.h[f], state.incoming[f], -1.0, span)
@@ -71,23 +72,16 @@ def _is_scored(goal: Goal, f: int, u: int) -> bool:
 
 @leaf
 def _weigh(work: Weighting, h: Complexes, mix: Complexes) -> None:
-    inverse, half, weighting = work
+    inverse, half, weighting, adjoint = work
+    for u in range(len(h)):
+        for v in range(len(h)):
+            adjoint[u, v] = mix[v, u].conjugate()
     goals.fill_gram(weighting, h)
-    _multiply(half, mix, weighting)
-    for u in range(len(h)):
-        for v in range(len(h)):
-            total = complex(1.0 * (u == v))
-            for k in range(len(h)):
-                total += half[u, k] * mix[v, k].conjugate()
-            inverse[u, v] = total
+    _multiply(half, mix, weighting, 0.0)
+    _multiply(inverse, half, adjoint, 1.0)
     invert(inverse, 1.0)
-    _multiply(half, inverse, mix)
-    for u in range(len(h)):
-        for v in range(len(h)):
-            total = 0j
-            for k in range(len(h)):
-                total += mix[k, u].conjugate() * half[k, v]
-            weighting[u, v] = total
+    _multiply(half, inverse, mix, 0.0)
+    _multiply(weighting, adjoint, half, 0.0)
 
 
 @kernel
@@ -122,10 +116,11 @@ def gradient_rows(
 
 
 @inlined
-def _multiply(out: Complexes, a: Complexes, b: Complexes) -> None:
+def _multiply(out: Complexes, a: Complexes, b: Complexes, shift: float) -> None:
+    """out = a b + shift I."""
     for u in range(len(a)):
         for v in range(len(a)):
-            total = 0j
+            total = complex(shift if u == v else 0.0)
             for k in range(len(a)):
                 total += a[u, k] * b[k, v]
             out[u, v] = total

@@ -13,25 +13,10 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from sionna_fris._compile import Complexes, Integers, Masks, Reals, inlined, leaf
+from sionna_fris.model.channels import MIMOChannels
 from sionna_fris.objectives.matrices import copy_matrix, power
 
 Span = tuple[int, int]  # The first port, and the one after the last.
-
-
-class ScaledLinks(NamedTuple):
-    """B realisations on F subcarriers, at unit noise."""
-
-    incoming: Complexes  # [B, F, N, M]
-    outgoing: Complexes  # [B, F, R, M]
-    direct: Complexes  # [B, F, R, N]
-
-    def take(self, rows: Integers) -> "ScaledLinks":
-        """Return the realisations `rows`."""
-        return ScaledLinks._make(link[rows] for link in self)
-
-    def effective(self, w: Complexes) -> Complexes:
-        """Return the channel [B, F, R, N] through uncoupled ports with `w` [B, M]."""
-        return self.direct + (self.outgoing * w[:, None, None]) @ self.incoming.swapaxes(2, 3)
 
 
 class SurfaceState(NamedTuple):
@@ -77,9 +62,10 @@ def scaled(z: complex, factor: float) -> complex:
 
 
 @inlined
-def _load(plane: Reals, values: Complexes) -> None:
-    for m in range(len(values)):
-        put(plane, m, values[m])
+def _load(planes: Reals, values: Complexes) -> None:
+    for n in range(len(values)):
+        for m in range(values.shape[1]):
+            put(planes[n], m, values[n, m])
 
 
 @inlined
@@ -89,14 +75,13 @@ def _add_multiple(out: Reals, factor: complex, plane: Reals) -> None:
 
 
 @leaf
-def clear(state: SurfaceState, links: ScaledLinks, b: int) -> None:
-    """Take realisation `b`, with every port off."""
+def clear(state: SurfaceState, links: MIMOChannels, b: int, is_new: bool) -> None:
+    """Switch every port off, on realisation `b` of `links` [B, F], which may be a new one."""
     for f in range(len(state.h)):
-        copy_matrix(state.h[f], links.direct[b, f])
-        for n in range(state.h.shape[2]):
-            _load(state.incoming[f, n], links.incoming[b, f, n])
-        for r in range(state.h.shape[1]):
-            _load(state.outgoing[f, r], links.outgoing[b, f, r])
+        copy_matrix(state.h[f], links.bs_ue[b, f])  # type: ignore[index]
+        if is_new or len(state.feedback):  # Only coupling changes the ports' links.
+            _load(state.incoming[f], links.bs_ris[b, f].T)
+            _load(state.outgoing[f], links.ris_ue[b, f])
     for m in range(len(state.feedback)):
         put(state.echoes, m, state.feedback[m, m])
     state.changes[:] = 0
