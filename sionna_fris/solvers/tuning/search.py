@@ -20,11 +20,12 @@ from sionna_fris.solvers.methods.local_search import LocalSearch
 from sionna_fris.solvers.problem import Method, Problem
 from sionna_fris.solvers.registry import METHODS, name_of
 from sionna_fris.solvers.solution import MIMOSolution
-from sionna_fris.solvers.tuning.ascent import TINY, Candidates, Judge, ascend, codewords_of, nearest
+from sionna_fris.solvers.tuning import ascent
+from sionna_fris.solvers.tuning.ascent import TINY, RateModel, Tunings, ascend, nearest
 
 _METHODS = (LocalSearch, FixedPorts, RandomPorts, RandomPhases)
 _SMOOTH = table_of(Codebook.uniform(1024))
-_GUIDED, _MOST_SLOTS, _MOST_SWEEPS = 2, 32, 6
+_PORTS_BY_SLOPE, _MOST_SLOTS, _MOST_SWEEPS = 2, 32, 6
 _ROUGHLY, _EXACTLY, _MOST_STEPS = 2e-4, 5e-8, 300
 
 
@@ -71,19 +72,21 @@ def tuned(method: Method, problem: Problem, hardware: Hardware | None) -> Method
 
 def design_for(problem: Problem, amplifiers: Amplifiers, w: Complexes) -> Design:
     """Return the best design within the limits of `amplifiers`, for `w` [B, 1, M] as it is."""
-    judge, (size, _, count), ones = Judge(problem, amplifiers, True), w.shape, np.ones(len(w))
-    ports, budget = np.tile(np.arange(count), (size, 1)), amplifiers.power * ones
-    x = Candidates(np.arange(size), ports, w, np.ones(w.shape), ones, budget, budget, 0 * ones)
-    x = x._replace(room=budget - judge.idle(x))
-    return judge.design(*ascend(judge, x, None, _MOST_STEPS // 3, _EXACTLY))
+    model, ones = RateModel(problem, amplifiers, holds_gains=True), np.ones(len(w))
+    rows, budget = np.arange(len(w)), amplifiers.power * ones
+    x = Tunings(
+        rows, model.all_ports, w, np.ones(w.shape), ones, budget, budget, 0 * ones, 0 * ones
+    )
+    x = x._replace(signal=budget - model.noise_sent(x))
+    return model.design(ascend(model, x, None, _MOST_STEPS // 3, _EXACTLY))
 
 
 def _tune(method: Method, hardware: Hardware, problem: Problem) -> MIMOSolution:
     """Tune the choice of `method`, whose ports and codewords change only as far as it allows."""
-    judge, table, size = Judge(problem, hardware), problem.table, problem.batch_size
-    x = _passive_choice(judge, method)
+    model, table, size = RateModel(problem, hardware), problem.table, problem.batch_size
+    x = _passive_choice(model, method)
     if isinstance(method, RandomPhases):
-        return _solution(judge, x, None)
+        return _solution(model, x, None)
     # All realisations get the same random numbers, so that none depends on its batch.
     rng, swaps = np.random.default_rng(getattr(method, "seed", 0)), isinstance(method, LocalSearch)
     count, steps = min(max(128 // problem.num_ports, 2), 12), 4 * min(problem.num_active, 32)
@@ -91,111 +94,109 @@ def _tune(method: Method, hardware: Hardware, problem: Problem) -> MIMOSolution:
     starts = [x]
     for number in range(2, count):
         ports = random_start(problem, 0, number)[0] if swaps else x.ports
-        pulls = np.broadcast_to(_gaussian(rng, x.phasors.shape[1:]), x.phasors.shape)
-        starts.append(_even_start(judge, ports, pulls, x.power))
-    free = ascend(judge, Candidates.joined(starts), _SMOOTH, 8 + steps, 5 * _ROUGHLY)[0]
+        directions = np.broadcast_to(_gaussian(rng, x.phasors.shape[1:]), x.phasors.shape)
+        starts.append(_even_start(model, ports, directions, x.power))
+    # The starts climb with any phases, and then with the codebook's, beside the passive choice.
+    free = ascend(model, Tunings.joined(starts), _SMOOTH, 8 + steps, 5 * _ROUGHLY)
     free = free._replace(phasors=nearest(table, free.ports, free.phasors))
-    best, most = ascend(judge, Candidates.joined([x, free]), table, 12 + steps, _ROUGHLY)
-    ranks = np.argsort(-most.reshape(count, size), axis=0, kind="stable")
-    left = (ranks[: count // 2] * size + np.arange(size)).ravel()
+    best = ascend(model, Tunings.joined([x, free]), table, 12 + steps, _ROUGHLY)
+    # The better half goes on, by sweeps of swaps.
+    ranks = np.argsort(-best.value.reshape(count, size), axis=0, kind="stable")
+    pending = (ranks[: count // 2] * size + np.arange(size)).ravel()
     for _ in range(_MOST_SWEEPS):
-        x = best.take(left)
-        rates = judge.rates(x)
+        x = best.take(pending)
+        rates = model.rates(x)
         for slot in rng.permutation(problem.num_active)[:_MOST_SLOTS]:
-            offer, new = _best_offer(judge, x, slot, swaps, rng)
-            x.put(new > rates, offer.take(new > rates))
+            swapped, new = _best_swap(model, x, slot, swaps, rng)
+            x.put(new > rates, swapped.take(new > rates))
             rates = np.maximum(rates, new)
-        x, value = ascend(judge, x, table, 12 + steps, _ROUGHLY)
-        is_better = value >= most[left]
-        goes_on = is_better & ~(np.isclose(value, most[left], _ROUGHLY, 0) & np.isfinite(value))
-        best.put(left[is_better], x.take(is_better))
-        most[left[is_better]] = value[is_better]
-        if not len(left := left[goes_on]):
+        x = ascend(model, x, table, 12 + steps, _ROUGHLY)
+        is_better, is_same = best.improve(pending, x, _ROUGHLY)
+        if not len(pending := pending[is_better & ~is_same]):
             break
-    winners = most.reshape(count, size).argmax(axis=0) * size + np.arange(size)
-    return _solution(judge, best.take(winners), table)
+    winners = best.value.reshape(count, size).argmax(axis=0) * size + np.arange(size)
+    return _solution(model, best.take(winners), table)
 
 
-def _passive_choice(judge: Judge, method: Method) -> Candidates:
+def _passive_choice(model: RateModel, method: Method) -> Tunings:
     """Return what `method` chooses for passive ports that have the amplitudes of `_even_start`."""
-    problem, links, power = judge.problem, judge.links, np.ones(judge.problem.batch_size)
+    problem, links, power = model.problem, model.links, np.ones(model.problem.batch_size)
     # Each port leans to the side for which it is better than most.
-    outgoing = judge.sides @ squared(links.ris_ue).mean(axis=1)
+    outgoing = model.sides @ squared(links.ris_ue).mean(axis=1)
     leaning = np.sqrt(outgoing / (outgoing.mean(axis=2, keepdims=True) + TINY)) + 1e-9
 
-    def even(ports: Integers) -> Candidates:
-        return _even_start(judge, ports, np.take_along_axis(leaning, ports[:, None], 2), power)
+    def even(ports: Integers) -> Tunings:
+        return _even_start(model, ports, np.take_along_axis(leaning, ports[:, None], 2), power)
 
-    if judge.control is not None:
-        x, value = ascend(judge, even(random_start(problem, 0, 0)[0]), problem.table, 12, 0.05)
-        power = np.where(np.isfinite(value), x.power, 1)
-    every = even(np.tile(np.arange(problem.num_ports), (len(power), 1)))
-    paths = links.ris_ue * (judge.sides.T @ every.amplitudes)[:, None]
-    noise = judge.hardware.no * problem.num_active * squared(paths).mean(axis=3, keepdims=True)
+    if model.control is not None:
+        x = ascend(model, even(random_start(problem, 0, 0)[0]), problem.table, 12, 0.05)
+        power = np.where(np.isfinite(x.value), x.power, 1)
+    every = even(model.all_ports)
+    paths = links.ris_ue * (model.sides.T @ every.amplitudes)[:, None]
+    noise = model.hardware.no * problem.num_active * squared(paths).mean(axis=3, keepdims=True)
     scale = np.sqrt(power[:, None, None, None] / (1 + noise))
     stand_in = links._replace(ris_ue=paths * scale, bs_ue=links.bs_ue * scale)
-    found = method(problem.with_links(stand_in, judge.objective))
+    found = method(problem.with_links(stand_in, model.objective))
     x = even(found.ports)
     x.phasors[:] = np.take_along_axis(found.w, found.ports, 1)[:, None]
     return x
 
 
-def _even_start(judge: Judge, ports: Integers, pulls: Complexes, power: Reals) -> Candidates:
-    """Return a candidate for each realisation, along `pulls`, whose ports share any budget."""
-    count, budget = judge.problem.num_active, np.full(len(ports), min(judge.hardware.power, 1e50))
-    loads = np.take_along_axis(judge.incoming, ports, 1) * power[:, None]
-    loads = loads / min(count, judge.links.num_bs_ant) + judge.hardware.no + TINY
+def _even_start(model: RateModel, ports: Integers, directions: Complexes, power: Reals) -> Tunings:
+    """Return a tuning for each realisation, along `directions`, whose ports share any budget."""
+    count, budget = model.problem.num_active, np.full(len(ports), min(model.hardware.power, 1e50))
+    loads = np.take_along_axis(model.incoming, ports, 1) * power[:, None]
+    loads = loads / min(count, model.links.num_bs_ant) + model.hardware.no + TINY
     most = np.sqrt(budget[:, None] / count / loads)[:, None]
-    phasors, amplitudes, _ = _offer(judge, ports, pulls, np.zeros(1), most)
+    phasors, amplitudes, _ = _best_setting(model, ports, directions, np.zeros(1), most)
     rows = np.arange(len(ports))
-    return Candidates(rows, ports, phasors, amplitudes, power, budget, budget, 0 * power)
+    return Tunings(rows, ports, phasors, amplitudes, power, budget, budget, 0 * power, 0 * power)
 
 
-def _offer(
-    judge: Judge, ports: Integers, z: Complexes, costs: Reals, most: Reals
+def _best_setting(
+    model: RateModel, ports: Integers, z: Complexes, costs: Reals, most: Reals
 ) -> tuple[Complexes, Reals, Reals]:
     """Return the best phasors and amplitudes up to `most` for the slopes `z`, and their gain."""
-    phasors = nearest(judge.problem.table, ports, 1e6 * z / (abs(z) + TINY))
+    phasors = nearest(model.problem.table, ports, 1e6 * z / (abs(z) + TINY))
     gains, costs = (z.conj() * phasors).real, costs * squared(phasors)
-    amplitudes = judge.hardware.amplitudes(
-        gains, np.fmax(costs, abs(gains * phasors) / most + TINY)
-    )
+    limiting_costs = np.fmax(costs, abs(gains * phasors) / most + TINY)
+    amplitudes = model.hardware.amplitudes(gains, limiting_costs)
     return phasors, amplitudes, (amplitudes * (2 * gains - costs * amplitudes)).sum(axis=1)
 
 
-def _best_offer(
-    judge: Judge, x: Candidates, slot: int, swaps: bool, rng: np.random.Generator
-) -> tuple[Candidates, Reals]:
-    """Return `x` with the best of some offers in `slot`, and its rate.
+def _best_swap(
+    model: RateModel, x: Tunings, slot: int, swaps: bool, rng: np.random.Generator
+) -> tuple[Tunings, Reals]:
+    """Return `x` with the best of a few ports in `slot`, and its rate.
 
-    The slopes without that slot name some. One more is a random port, and one its own, disturbed.
+    They are a random port, the slot's own one disturbed, and those whose slopes promise most.
     """
-    (size, num_sides, count), groups = x.phasors.shape, judge.problem.groups
+    (size, num_sides, count), groups = x.phasors.shape, model.problem.groups
     own, each = x.ports[:, slot, None], np.arange(size)[:, None]
     is_free = swaps & (groups == groups[own])
     is_free[each, x.ports], is_free[each, own] = False, True
 
-    def first(keys: Reals, number: int) -> Integers:
+    def top_free(keys: Reals, number: int) -> Integers:
         ports = np.argsort(np.where(is_free, -keys, np.inf), axis=1)[:, :number]
         return np.where(is_free[each, ports], ports, own)
 
-    slopes = judge.slopes(x._replace(amplitudes=x.amplitudes * (np.arange(count) != slot)), True)
-    costs = slopes.noise + (x.tilt * slopes.rise / x.room)[:, None, None] * slopes.loads
-    fair = np.sqrt(x.budget[:, None, None] / count / (slopes.loads + TINY))
-    gains = _offer(judge, np.tile(np.arange(len(groups)), (size, 1)), slopes.z, costs, 3 * fair)[2]
-    ports = np.concatenate([first(rng.random(len(groups)), 1), own, first(gains, _GUIDED)], axis=1)
+    slopes = model.slopes(x._replace(amplitudes=x.amplitudes * (np.arange(count) != slot)), True)
+    costs = slopes.noise + (x.tilt * slopes.rise / x.signal)[:, None, None] * slopes.loads
+    even = np.sqrt(x.budget[:, None, None] / count / (slopes.loads + TINY))
+    gains = _best_setting(model, model.all_ports[x.rows], slopes.z, costs, 3 * even)[2]
+    ports = np.hstack([top_free(rng.random(len(groups)), 1), own, top_free(gains, _PORTS_BY_SLOPE)])
     z = np.take_along_axis(slopes.z, ports[:, None], 2)
-    costs, most = (np.take_along_axis(a, ports[:, None], 2) for a in (costs, fair))
+    costs, most = (np.take_along_axis(a, ports[:, None], 2) for a in (costs, even))
     z[..., :2], costs[..., :2], held = _gaussian(rng, (num_sides, 2)), 0, x.w[:, :, slot]
     most[..., 1], most[..., 2:] = np.linalg.norm(held, axis=1)[:, None] + TINY, 3 * most[..., 2:]
     z[..., 1] += held / most[..., 1]
 
     tried = x.take(np.repeat(np.arange(size), ports.shape[1]))
-    phasors, amplitudes, _ = _offer(judge, ports, z, costs, most)
+    phasors, amplitudes, _ = _best_setting(model, ports, z, costs, most)
     tried.ports[:, slot] = ports.ravel()
     tried.phasors[..., slot] = phasors.swapaxes(1, 2).reshape(-1, num_sides)
     tried.amplitudes[..., slot] = amplitudes.swapaxes(1, 2).reshape(-1, num_sides)
-    rates = judge.rates(tried).reshape(ports.shape)
+    rates = model.rates(tried).reshape(ports.shape)
     return tried.take(rates.argmax(axis=1) + ports.shape[1] * np.arange(size)), rates.max(axis=1)
 
 
@@ -203,14 +204,14 @@ def _gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
     return rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
 
 
-def _solution(judge: Judge, x: Candidates, table: CodewordTable | None) -> MIMOSolution:
+def _solution(model: RateModel, x: Tunings, table: CodewordTable | None) -> MIMOSolution:
     """Return the solution after a last ascent. It proves nothing, and counts no iterations."""
-    problem, zeros = judge.problem, np.zeros(len(x.rows), np.int64)
-    x, value = ascend(judge, x, table, _MOST_STEPS, _EXACTLY)
-    value, rates, precoder = judge.design(x, value)
+    problem, zeros = model.problem, np.zeros(len(x.rows), np.int64)
+    x = ascend(model, x, table, _MOST_STEPS, _EXACTLY)
+    value, rates, precoder = model.design(x)
     w = np.zeros((*x.phasors.shape[:2], problem.num_ports), np.complex128)
     np.put_along_axis(w, x.ports[:, None], x.w, 2)
-    codewords = codewords_of(problem.table, x.ports, x.phasors)
+    codewords = ascent.codewords_of(problem.table, x.ports, x.phasors)
     codewords = np.take_along_axis(codewords, x.ports.argsort()[:, None], 2)
     w, codewords = (w[:, 0], codewords[:, 0]) if w.shape[1] == 1 else (w, codewords)
     precoder = precoder if problem.wideband else precoder[:, 0]
