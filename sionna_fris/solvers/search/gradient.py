@@ -12,9 +12,10 @@ import numpy as np
 from sionna_fris._compile import Complexes, Integers, Reals, allocate, inlined, kernel, leaf
 from sionna_fris.model.channels import select
 from sionna_fris.objectives.base import Objective, adjoint, squared
+from sionna_fris.objectives.matrices import power
 from sionna_fris.objectives.power import Power
 from sionna_fris.solvers.kernels import codewords, hashing
-from sionna_fris.solvers.kernels.codewords import CodewordTable, power
+from sionna_fris.solvers.kernels.codewords import CodewordTable
 from sionna_fris.solvers.kernels.ranking import top_k
 from sionna_fris.solvers.problem import Problem
 from sionna_fris.solvers.search import goals
