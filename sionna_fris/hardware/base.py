@@ -43,6 +43,14 @@ class Hardware:
         ris_ue, w = channels.as_mimo().ris_ue, port_coefficients(w, channels.num_ports)
         return ris_ue * operations(*channels).like(self.on_rows(w, channels.num_rows), ris_ue)
 
+    def refuse_coupling(self, is_coupled: bool) -> None:
+        """Refuse ports that are coupled."""
+        if is_coupled:
+            raise ValueError(
+                f"{type(self).__name__} with coupling is not modelled, since the network is that "
+                "of passive ports with one side: leave out one of them"
+            )
+
     def on_rows(self, w: Complexes, num_rows: int) -> Complexes:
         """Return [..., R or 1, M], the coefficients that each row sees."""
         return w[..., None, :]
@@ -212,15 +220,6 @@ def whitening(covariance: Complexes, together: Reals) -> Complexes:
     # A little more on the diagonal keeps the sum definite where the I is lost in rounding.
     kept = ops.like(together + 1e-15 * count * np.eye(count), covariance)
     return ops.solve(ops.cholesky(identity + kept * covariance), identity)
-
-
-def refuse_coupling(hardware: Hardware, is_coupled: bool) -> None:
-    """Refuse `hardware` whose ports are coupled."""
-    if is_coupled:
-        raise ValueError(
-            f"{type(hardware).__name__} with coupling is not modelled, since the network is that "
-            "of passive ports with one side: leave out one of them"
-        )
 
 
 def with_phase_noise(w: Complexes, spread_deg: float, randomness: Randomness) -> Complexes:

@@ -15,14 +15,8 @@ from sionna_fris._encoding import fields_of
 from sionna_fris._settings import PILOTS, check_fields, setting
 from sionna_fris.hardware.coupling import Coupling, check_coupling
 from sionna_fris.hardware.impedance import Matrix
-from sionna_fris.knowledge.base import (
-    Knowledge,
-    Sounding,
-    checked_noise,
-    heard_under,
-    noise_power,
-    warn_if_stand_in,
-)
+from sionna_fris.knowledge import base
+from sionna_fris.knowledge.base import Knowledge, Sounding
 from sionna_fris.knowledge.estimators import MMSE, Estimator, given_first_hop, least_squares
 from sionna_fris.knowledge.patterns import aimed_patterns, pilot_patterns
 from sionna_fris.model.channels import Channels, Kind, Links, checked, running_batch_shape
@@ -91,7 +85,7 @@ class Pilots(Knowledge):
         num_active = _checks.integer("num_active", self.num_active)
         vars(self).update(
             num_active=num_active,
-            no=checked_noise(self.no),
+            no=base.checked_noise(self.no),
             ports=None if self.ports is None else _check_ports(self.ports, num_active),
         )
         if self.scenario is not None:
@@ -168,11 +162,7 @@ class Pilots(Knowledge):
         return np.isin(np.arange(num_ports), self._measured(num_ports)) | (not self.omits_ports)
 
     def estimate(
-        self,
-        channels: Kind,
-        seed: Seed = None,
-        *,
-        coupling: Coupling | None = None,
+        self, channels: Kind, seed: Seed = None, *, coupling: Coupling | None = None
     ) -> Kind:
         """Send the pilots through `channels`, and return the estimate as the same kind of channels.
 
@@ -200,9 +190,9 @@ class Pilots(Knowledge):
         return operations(*true).eagerly(self._learn, true, sounding)
 
     def _learn(self, true: Kind, sounding: Sounding) -> Kind:
-        warn_if_stand_in(true)
+        base.warn_if_stand_in(true)
         ops, batch = operations(*true), running_batch_shape(true)
-        no = ops.cast(noise_power("Pilots", self.no, sounding.no), "float64") / self.repeats
+        no = ops.cast(base.noise_power("Pilots", self.no, sounding.no), "float64") / self.repeats
 
         def with_noise(heard: Complexes, rank: int) -> Complexes:
             white = sounding.randomness.complex_normal((*batch, *tuple(heard.shape)[-rank:]))
@@ -214,7 +204,7 @@ class Pilots(Knowledge):
         if self._prior is not None:
             _check_fits(self._prior, true)
         patterns, estimator = self._design(true)
-        heard = with_noise(heard_under(true.as_mimo(), patterns, sounding.coupling), 3)
+        heard = with_noise(base.heard_under(true.as_mimo(), patterns, sounding.coupling), 3)
         rows = estimator(heard, along_batch(no, len(batch) + 3), true)
         return cast(Kind, rows.row(0) if isinstance(true, Channels) else rows)
 

@@ -10,19 +10,10 @@ import numpy as np
 from sionna_fris import _checks
 from sionna_fris.layers.assignable import Assignable
 from sionna_fris.layers.assignable import Config as Config
-from sionna_fris.model.channels import (
-    Channels,
-    Kind,
-    Links,
-    MIMOChannels,
-    batch_shapes,
-    check_shapes,
-    links_of,
-)
+from sionna_fris.model.channels import Channels, Kind, Links, MIMOChannels, check_shapes, links_of
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Length, Tensor, keras, phy
 
-Shape = tuple[int | None, ...]
 DTYPES = {"single": ("float32", "complex64"), "double": ("float64", "complex128")}
 
 _Class = TypeVar("_Class", bound=type)
@@ -159,17 +150,6 @@ def as_tensors(links: Links | Sequence[Tensor], dtype: str) -> Links:
 def cast_links(links: Kind, dtype: str) -> Kind:
     """Return the same kind of channels, as tensors of `dtype`."""
     return type(links)._make([None if x is None else backend.cast(x, dtype) for x in links])
-
-
-def static_batch_shape(channels: Links, *others: Shape) -> Shape:
-    """Broadcast the batch shapes of the links with `others`. Unknown lengths are None."""
-    shapes = [*batch_shapes(channels).values(), *others]
-    rank = max(map(len, shapes))
-    padded = [(1,) * (rank - len(shape)) + tuple(shape) for shape in shapes]
-    return tuple(
-        next((n for n in lengths if n not in (1, None)), None if None in lengths else 1)
-        for lengths in zip(*padded, strict=True)
-    )
 
 
 def check_precision(precision: str | None) -> str | None:

@@ -1,8 +1,8 @@
 """Imperfect knowledge of the channel."""
 
 from sionna_fris.knowledge.base import EstimationError, Sounding
-from sionna_fris.layers.base import LinksLayer, register, static_batch_shape
-from sionna_fris.model.channels import Links, links_of
+from sionna_fris.layers.base import LinksLayer, register
+from sionna_fris.model.channels import Links, links_of, static_batch_shape
 from sionna_fris.shim.backend import SionnaRandomness, Tensor, keras
 
 

@@ -6,11 +6,11 @@ from typing import TypeAlias, cast
 from sionna_fris import _checks
 from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.layers import surface_link
-from sionna_fris.layers.base import Layer, Shape, as_tensors, check_fits, check_values, register
+from sionna_fris.layers.base import Layer, as_tensors, check_fits, check_values, register
 from sionna_fris.layers.channel import FRISChannel
 from sionna_fris.layers.surface_link import Estimator, SurfaceLink
 from sionna_fris.link.pipeline import Configured, Noise, Optimizer, Others, amplifiers_of
-from sionna_fris.model.channels import Links, MIMOChannels
+from sionna_fris.model.channels import Links, MIMOChannels, Shape
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Length, Tensor, keras, phy

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sionna_fris import _checks
 from sionna_fris.layers.base import DTYPES, check_fits, check_values
 from sionna_fris.model.transmission import can_interleave, check_bits_per_symbol
+from sionna_fris.objectives.base import adjoint
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Block, Tensor, phy, resume_decoder
 from sionna_fris.shim.dispatch import scaled
@@ -115,8 +116,7 @@ def jointly(y: Tensor, h: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
     """Do the same from all rows, by LMMSE. Unlike in Sionna's, a stream may have no power."""
     whitening = 1 / backend.sqrt(backend.cast(no, "float64"))
     white = scaled(backend.cast(h, "complex128"), whitening)
-    adjoint = backend.conj(backend.matrix_transpose(white))
-    gram = adjoint @ white
+    gram = adjoint(white) @ white
     identity = backend.zeros_like(gram) + backend.like(np.eye(h.shape[2]), gram)
     errors = backend.solve(identity + gram, identity)
     # These sum to 1, and either may be too small to be found from the other.
@@ -124,7 +124,7 @@ def jointly(y: Tensor, h: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
         backend.real(backend.reduce_sum(x * identity, 2, True)) for x in (errors, errors @ gram)
     )
     kept = kept + _LEAST_SNR
-    filters = backend.like(scaled(errors @ adjoint, whitening / kept), y)
+    filters = backend.like(scaled(errors @ adjoint(white), whitening / kept), y)
     return filters @ y, backend.like(lost / kept, no)
 
 

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from sionna_fris import _checks
 from sionna_fris.hardware.base import Hardware, TwoSided
 from sionna_fris.hardware.coupling import Coupling, check_coupling
-from sionna_fris.layers.base import LinksLayer, check_values, register, static_batch_shape
+from sionna_fris.layers.base import LinksLayer, check_values, register
 from sionna_fris.layers.tensor import methods
 from sionna_fris.link.search import Search
-from sionna_fris.model.channels import Channels, Links
+from sionna_fris.model.channels import Channels, Links, static_batch_shape
 from sionna_fris.model.codebook import Codebook, check_codebook
 from sionna_fris.model.surface import check_num_active
 from sionna_fris.model.transmission import rate

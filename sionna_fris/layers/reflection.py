@@ -6,8 +6,8 @@ import numpy as np
 
 from sionna_fris import _checks
 from sionna_fris.hardware.coupling import Coupling, check_coupling, effective_rows
-from sionna_fris.layers.base import LinksLayer, register, static_batch_shape
-from sionna_fris.model.channels import Links, MIMOChannels, port_coefficients
+from sionna_fris.layers.base import LinksLayer, register
+from sionna_fris.model.channels import Links, MIMOChannels, port_coefficients, static_batch_shape
 from sionna_fris.model.codebook import Codebook, check_codebook, warn_if_amplifying
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Tensor, keras

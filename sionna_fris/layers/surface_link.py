@@ -15,17 +15,8 @@ from sionna_fris.knowledge.pilots import Pilots
 from sionna_fris.layers.assignable import Assignable
 from sionna_fris.layers.base import DTYPES, as_tensors, check_values
 from sionna_fris.layers.pilots import FRISPilotEstimator
-from sionna_fris.link.pipeline import (
-    DIRECTIONS,
-    Configured,
-    Drawn,
-    Noise,
-    Optimizer,
-    Others,
-    Pipeline,
-    amplifiers_of,
-    sampled,
-)
+from sionna_fris.link import pipeline
+from sionna_fris.link.pipeline import Configured, Drawn, Noise, Optimizer, Others, Pipeline
 from sionna_fris.model.channels import Kind, Links
 from sionna_fris.model.scenario import Scenario
 from sionna_fris.shim import backend
@@ -111,7 +102,7 @@ class SurfaceLink(Assignable):
         if _checks.real("csi_delay", self.csi_delay, 0) >= 1:
             _checks.warn(f"csi_delay={self.csi_delay:g} is taken as seconds: give 0.001 for 1 ms")
         check_coupling(self.coupling, num_ports)
-        _checks.choice("direction", self.direction, DIRECTIONS)
+        _checks.choice("direction", self.direction, pipeline.DIRECTIONS)
         if self.search_frequencies is not None:
             _checks.integer("search_frequencies", self.search_frequencies)
         self._warn_of_couplings()
@@ -147,7 +138,7 @@ class SurfaceLink(Assignable):
         reference_gain: float = 1.0,
     ) -> Configured:
         """Run the pipeline, whose arguments these are."""
-        pipeline = Pipeline(
+        steps = Pipeline(
             self.optimizer,
             self._knowledge(),
             self.phase_noise_deg,
@@ -158,19 +149,19 @@ class SurfaceLink(Assignable):
         )
         if backend.is_eager() and not self._has_checked_noise:
             self._keep(_has_checked_noise=True)
-            self._warn_if_drowned(pipeline, true)
-        return pipeline.run(
+            self._warn_if_drowned(steps, true)
+        return steps.run(
             true, SionnaRandomness(self.precision), no, num_streams=num_streams, others=others
         )
 
-    def _warn_if_drowned(self, pipeline: Pipeline, true: Drawn) -> None:
+    def _warn_if_drowned(self, steps: Pipeline, true: Drawn) -> None:
         """Warn of a fixed noise power so far above the signal that it must be in other units."""
-        search, pilots = pipeline.search, getattr(self.estimator, "pilots", self.estimator)
+        search, pilots = steps.search, getattr(self.estimator, "pilots", self.estimator)
         fixed = {}  # Each noise power, over the most that adding up ports and antennas can gain.
-        links = sampled(true, 1)
-        if search and not pipeline.amplifiers and (no := getattr(search.objective, "no", None)):
+        links = pipeline.sampled(true, 1)
+        if search and not steps.amplifiers and (no := getattr(search.objective, "no", None)):
             array_gain = search.num_active**2 * links.num_bs_ant
-            fixed["objective"] = float(np.min(no)), array_gain / pipeline.reference_gain
+            fixed["objective"] = float(np.min(no)), array_gain / steps.reference_gain
         if isinstance(pilots, Pilots) and pilots.no:
             fixed["pilots"] = pilots.no, pilots.num_active * pilots.repeats
         for owner, (no, gain) in fixed.items():
@@ -219,7 +210,7 @@ class SurfaceLink(Assignable):
         """Return the solution to `_report`, or None if nobody records."""
         if not self._recordings:
             return None
-        num_slots = configured.pipeline.num_slots(sampled(configured.true, 1))
+        num_slots = configured.pipeline.num_slots(pipeline.sampled(configured.true, 1))
         for _, recording in self._recordings:
             recording.num_slots = num_slots
         return configured.judged()
@@ -246,7 +237,7 @@ def noise_of_each_example(no: Noise) -> Noise:
 def with_added_noise(y: Tensor, covariance: Tensor | None, optimizer: Optimizer | None) -> Tensor:
     """Return `y` [..., R] with the noise of any amplifiers, whose `covariance` is [..., R, R]."""
     if covariance is None:
-        if amplifiers_of(optimizer):
+        if pipeline.amplifiers_of(optimizer):
             raise ValueError(
                 "Amplifiers add noise: give covariance=, which generate returns with h"
             )

@@ -11,13 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sionna_fris import _checks
-from sionna_fris.hardware.base import (
-    Amplifiers,
-    Hardware,
-    refuse_coupling,
-    whitening,
-    with_phase_noise,
-)
+from sionna_fris.hardware.base import Amplifiers, Hardware, whitening, with_phase_noise
 from sionna_fris.hardware.coupling import Coupling, effective_rows
 from sionna_fris.knowledge.base import Knowledge, Sounding
 from sionna_fris.knowledge.choosers import Chooser, Testbed
@@ -29,16 +23,8 @@ from sionna_fris.objectives.base import Design
 from sionna_fris.objectives.power import Power
 from sionna_fris.objectives.power_control import PowerControl
 from sionna_fris.objectives.secrecy_rate import SecrecyRate
-from sionna_fris.shim.dispatch import (
-    Complexes,
-    Randomness,
-    Reals,
-    Tensor,
-    along_batch,
-    norm,
-    operations,
-    scaled,
-)
+from sionna_fris.shim import dispatch
+from sionna_fris.shim.dispatch import Complexes, Randomness, Reals, Tensor, operations, scaled
 from sionna_fris.solvers.solution import AnySolution, as_mimo
 
 DIRECTIONS = ("downlink", "uplink")
@@ -115,7 +101,7 @@ class Pipeline:
         if self.hardware is None:
             return
         kind = type(self.hardware).__name__
-        refuse_coupling(self.hardware, self.coupling is not None)
+        self.hardware.refuse_coupling(self.coupling is not None)
         if self.amplifiers and self.direction == "uplink":
             raise ValueError(
                 "Amplifiers are modelled in the downlink only, since their noise and their budget "
@@ -380,7 +366,7 @@ class Configured(NamedTuple):
         if added is None:
             return streams
         ops = operations(added)
-        inverse = along_batch(1 / ops.cast(no, "float64"), 3)
+        inverse = dispatch.along_batch(1 / ops.cast(no, "float64"), 3)
         left = whitening(scaled(ops.cast(added, "complex128"), inverse), together)
         return ops.like(left, streams) @ streams
 
@@ -403,7 +389,7 @@ class Configured(NamedTuple):
         search, coupling = self.pipeline.search, self.pipeline.measured_coupling
         if self.pipeline.direction == "uplink":  # The antennas are combined by maximum ratio.
             h = self.channel()
-            return operations(h).like(norm(h), h)[..., 0, 0]
+            return operations(h).like(dispatch.norm(h), h)[..., 0, 0]
         # An optimizer of the user's own keeps its beam.
         is_misled = search is not None and coupling not in (None, search.coupling)
         return self.streams(matched_beam if is_misled or self.solution is None else None)[..., 0, 0]

@@ -11,6 +11,7 @@ from sionna_fris import _checks
 from sionna_fris.shim.dispatch import Complexes, Reals, Tensor, is_tensor, operations, scaled
 
 Link: TypeAlias = ArrayLike | Tensor
+Shape: TypeAlias = tuple[int | None, ...]
 _TAKE = "for some of the realisations, use channels.take(slice(10)) or channels.take([0, 5])"
 _BS_RIS_AXES = ("ports", "antennas")
 
@@ -430,6 +431,17 @@ def select(channels: Kind, index: slice | NDArray[np.intp] | tuple[slice | int, 
     return type(channels)._make(
         x if x is None else np.broadcast_to(x, (*shape, *x.shape[-rank:]))[index]
         for x, rank in zip(channels, ranks, strict=True)
+    )
+
+
+def static_batch_shape(channels: Links, *others: Shape) -> Shape:
+    """Broadcast the batch shapes of the links with `others`. Unknown lengths are None."""
+    shapes = [*batch_shapes(channels).values(), *others]
+    rank = max(map(len, shapes))
+    padded = [(1,) * (rank - len(shape)) + tuple(shape) for shape in shapes]
+    return tuple(
+        next((n for n in lengths if n not in (1, None)), None if None in lengths else 1)
+        for lengths in zip(*padded, strict=True)
     )
 
 

@@ -132,12 +132,7 @@ def plot_thales_circles(
 
 
 def plot_port_codebook(
-    h: ArrayLike,
-    codebook: Codebook,
-    *,
-    port: int = 0,
-    angle: float = 0.0,
-    ax: Axes | None = None,
+    h: ArrayLike, codebook: Codebook, *, port: int = 0, angle: float = 0.0, ax: Axes | None = None
 ) -> Axes:
     r"""Draw a port's codebook, turned and scaled by its channel, and its score in one direction.
 

@@ -13,9 +13,11 @@ import numpy as np
 
 from sionna_fris import _checks
 from sionna_fris._encoding import has_own_code
+from sionna_fris._settings import Table
 from sionna_fris.plots.quantity import Row
 from sionna_fris.studies.definition import link_study
-from sionna_fris.studies.definition.link_study import LinkPoint, LinkStudy
+from sionna_fris.studies.definition.link_study import LinkStudy
+from sionna_fris.studies.definition.study import combinations
 from sionna_fris.studies.draws import LINK, generator, reproducibly
 from sionna_fris.studies.folder import Folder, checksum
 from sionna_fris.studies.running import StudyRun, Task
@@ -153,12 +155,15 @@ def _tasks(folder: Folder, curves: list[Curve]) -> Iterator[tuple[tuple[Curve, i
 
 
 class _Link:
-    """The link at one `point` of a `LinkStudy`, in a form that travels to a worker."""
+    """The link at one `point` of a sweep, its labels and values, in a form that can be pickled."""
 
-    def __init__(self, study: LinkStudy, point: LinkPoint) -> None:
-        self.make, self.point, self.description = study.make_link, point, str(point)
+    def __init__(self, study: LinkStudy, point: Table) -> None:
+        self.make, self.labels = study.make_link, {name: pair[0] for name, pair in point.items()}
+        self.keywords = {name: pair[1] for name, pair in point.items()}
+        where = ", ".join(f"{name}={label!r}" for name, label in self.labels.items())
+        self.description = f"the link at {where}" if where else "the link"
         self.seed, self.size, self.is_soft = study.seed, study.batch_size, study.soft_estimates
-        self.stem = checksum(sorted((name, str(x)) for name, x in point.labels.items()))[:12]
+        self.stem = checksum(sorted((name, str(x)) for name, x in self.labels.items()))[:12]
         self.key = uuid.uuid4().hex
 
     @reproducibly()
@@ -175,7 +180,7 @@ class _Link:
 
         backend.set_seed(int(generator(self.seed, LINK).integers(2**31)))
         with self._blamed("could not be built"):
-            link = self.make(**self.point.keywords)
+            link = self.make(**self.keywords)
         if not callable(link):
             fix = "make_link must return link(batch_size, ebno_db)"
             raise self._fault(f"is {type(link).__name__}", fix)
@@ -209,7 +214,7 @@ class _Link:
         return ErrorCounts.of(np.count_nonzero(sent != decided, axis=-1)[:count], sent.shape[-1])
 
     def _fault(self, what: str, fix: str) -> ValueError:
-        return ValueError(f"{self.point} {what}: {fix}")
+        return ValueError(f"{self.description} {what}: {fix}")
 
     @contextmanager
     def _blamed(self, what: str) -> Iterator[None]:
@@ -224,13 +229,13 @@ class LinkStage:
 
     def __init__(self, run: StudyRun, study: LinkStudy) -> None:
         self._run, self._study = run, study
-        points = link_study.link_points(study)
+        points = combinations(link_study.labelled_values(study))
         self._curves = {_Link(study, point): list[Curve]() for point in points}
 
     def measure(self) -> None:
         """Send the chunks that the folder lacks, unless it was filled by another link."""
         study, links, is_new = self._study, list(self._curves), not self._run.folder.record.study
-        own = [link for link in links if has_own_code([link.make, link.point.keywords])]
+        own = [link for link in links if has_own_code([link.make, link.keywords])]
         try:
             for link in [] if is_new else own:
                 self._compare_with_folder(link)
@@ -251,7 +256,7 @@ class LinkStage:
         """Return a row for each point and each Eb/N0 that has been begun."""
         rows, target = [], self._study.target_bler
         for link, curves in self._curves.items():
-            own = [link.point.labels | row for curve in curves for row in curve.rows()]
+            own = [link.labels | row for curve in curves for row in curve.rows()]
             needed = with_interval(link_study.AT_TARGET, ebno_at(own, "bler", target))
             rows += [row | {"target_bler": target} | needed for row in own]
         return rows
@@ -276,7 +281,7 @@ class LinkStage:
         probe, width = partial(ask, is_probe=True), 1
         if (top := (yield from _top(probe))) is None:
             _checks.warn(
-                f"{link.point} has no waterfall within {_FARTHEST_DB} dB of 0 dB: "
+                f"{link.description} has no waterfall within {_FARTHEST_DB} dB of 0 dB: "
                 "check that its noise follows ebno_db, or give the study ebno_db"
             )
             yield from ask(0.0)
@@ -303,13 +308,13 @@ class LinkStage:
             return
         if not is_new and self._run.result(task)[ebno_db][0] == new:
             raise self._run.folder.refusal(
-                f"{link.point}, which has changed: a stored chunk has {old} at {ebno_db:g} dB in "
-                f"the folder, {new} now"
+                f"{link.description}, which has changed: a stored chunk has {old} at "
+                f"{ebno_db:g} dB in the folder, {new} now"
             )
         _checks.warn(
-            f"{link.point} does not repeat itself from the same seed, so its results depend on the "
-            "workers, and a change to it is not seen on resuming: let it keep no state, and draw "
-            "from Sionna's generators, such as sionna.phy.config.np_rng"
+            f"{link.description} does not repeat itself from the same seed, so its results "
+            "depend on the workers, and a change to it is not seen on resuming: let it keep no "
+            "state, and draw from Sionna's generators, such as sionna.phy.config.np_rng"
         )
 
 

@@ -8,12 +8,8 @@ import numpy as np
 from sionna_fris import _checks
 from sionna_fris.files import cells, inputs, limits
 from sionna_fris.files.cells import QUANTITIES, Heading, heading
-from sionna_fris.files.codebooks.columns import (
-    ASK_FOR_COLUMNS,
-    PHASE_UNITS,
-    CodebookOptions,
-    Column,
-)
+from sionna_fris.files.codebooks import columns
+from sionna_fris.files.codebooks.columns import CodebookOptions, Column
 from sionna_fris.files.inputs import Array, Variable, listing
 from sionna_fris.files.text import Row, has_index, header_and_body, numbers_in, without_notes
 
@@ -154,7 +150,7 @@ def _at_frequency(
     if not title.unit and sweep.max() < _LEAST_HERTZ:
         raise ValueError(
             f"{title} {'varies, and ' * (len(texts) > 1)}has no unit: head it Frequency (GHz) or "
-            f"the like, and give the frequency in hertz; or {ASK_FOR_COLUMNS}"
+            f"the like, and give the frequency in hertz; or {columns.ASK_FOR_COLUMNS}"
         )
     with np.errstate(over="ignore"):
         sweep = sweep * inputs.FREQUENCY_UNITS[title.unit or "hz"]
@@ -176,12 +172,14 @@ def _refuse_swept_settings(headers: list[Row]) -> None:
     entries = dict.fromkeys(map("".join, re.findall(r"(?<![A-Za-z])S\(?(\d),? ?(\d)", header)))
     if len(entries) > 1 and any(heading(cell).kind == "frequency" for cell in headers[0].cells):
         found = " and ".join(f"S{entry}" for entry in entries)
-        raise ValueError(f"it holds {found}: to skip all but one of them, {ASK_FOR_COLUMNS}")
+        raise ValueError(
+            f"it holds {found}: to skip all but one of them, {columns.ASK_FOR_COLUMNS}"
+        )
     for name in names:
         if names.count(name) > 1 and heading(name).kind in ("frequency", "incidence", "angle"):
             raise ValueError(
                 f"{name} varies between its headings: keep one value of it or, to take each as a "
-                f"state, {ASK_FOR_COLUMNS}"
+                f"state, {columns.ASK_FOR_COLUMNS}"
             )
 
 
@@ -195,7 +193,7 @@ def _refuse_other_sweeps(body: list[Row], headings: list[Heading]) -> None:
         if is_condition and len({row.cell(index) for row in body} - {""}) > 1:
             raise ValueError(
                 f"{title} varies: keep the rows for one value of it or, to "
-                f"take every row as a state, {ASK_FOR_COLUMNS}"
+                f"take every row as a state, {columns.ASK_FOR_COLUMNS}"
             )
     keys = [i for i, title in enumerate(headings) if title.kind in ("state", "port")]
     if not any(headings[i].kind == "state" for i in keys):
@@ -206,7 +204,7 @@ def _refuse_other_sweeps(body: list[Row], headings: list[Heading]) -> None:
         if all(key) and lines.setdefault(key, row.line) != row.line:
             raise ValueError(
                 f"lines {lines[key]} and {row.line} are for the same state: keep one or, to take "
-                f"every row as a state, {ASK_FOR_COLUMNS}"
+                f"every row as a state, {columns.ASK_FOR_COLUMNS}"
             )
 
 
@@ -305,7 +303,7 @@ def _array(variable: Variable) -> Array:
 def _for_width(headings: list[Heading], width: int) -> list[Heading]:
     """Return a named heading for each of `width` columns; a single one stands for all."""
     if len(headings) not in (1, width):
-        raise ValueError(f"it has {width} columns, not {len(headings)}: {ASK_FOR_COLUMNS}")
+        raise ValueError(f"it has {width} columns, not {len(headings)}: {columns.ASK_FOR_COLUMNS}")
     return headings * (width // len(headings))
 
 
@@ -315,8 +313,8 @@ def _unheaded(values: Array, options: CodebookOptions) -> Heading:
         return Heading("complex", "complex")
     if options.phase_unit and not options.amplitude_unit and not _may_be_pairs(values):
         return Heading("phase", "phase")
-    for_vector = f'give {PHASE_UNITS} for phases, or else columns="complex"'
-    fix = ASK_FOR_COLUMNS if np.squeeze(values).ndim > 1 else for_vector
+    for_vector = f'give {columns.PHASE_UNITS} for phases, or else columns="complex"'
+    fix = columns.ASK_FOR_COLUMNS if np.squeeze(values).ndim > 1 else for_vector
     raise ValueError(f"its numbers are real and have no heading: {fix}")
 
 

@@ -15,7 +15,7 @@ from sionna_fris.layers.surface_link import SurfaceLink, noise_of_each_example
 from sionna_fris.link.pipeline import Configured, Noise, Others, amplifiers_of
 from sionna_fris.model.channels import Channels, Links, MIMOChannels, links_of, stacked
 from sionna_fris.model.ray_tracing import check_frequencies
-from sionna_fris.objectives.base import Objective
+from sionna_fris.objectives.base import Objective, adjoint
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Length, Tensor, phy
 from sionna_fris.shim.dispatch import scaled
@@ -249,10 +249,8 @@ def _check_ue_weights(ue_weights: ArrayLike | None) -> NDArray[np.complex128] | 
     values = backend.to_numpy(ue_weights) if backend.is_tensor(ue_weights) else ue_weights
     weights = _checks.complex_array("ue_weights", values).astype(np.complex128)
     if weights.ndim not in (2, 3) or not weights.any():
-        raise ValueError(
-            f"ue_weights={_checks.brief(ue_weights)} is not valid: give [antennas, streams] or "
-            "[users, antennas, streams], not all zero"
-        )
+        fix = "[antennas, streams] or [users, antennas, streams], not all zero"
+        raise _checks.invalid("ue_weights", ue_weights, fix)
     return weights.reshape(-1, *weights.shape[-2:])
 
 
@@ -278,7 +276,7 @@ def _inner_products(links: MIMOChannels) -> Tensor:
     ports = backend.reduce_sum(_outer(bs_ris) * _outer(backend.matrix_transpose(ris_ue)), 1)
     if bs_ue is None:
         return ports
-    mixed = backend.conj(ris_ue) * (bs_ue @ backend.conj(backend.matrix_transpose(bs_ris)))
+    mixed = backend.conj(ris_ue) * (bs_ue @ adjoint(bs_ris))
     cross = backend.reduce_sum(mixed, (1, 2))
     own = backend.reduce_sum(bs_ue * backend.conj(bs_ue), (1, 2, 3))
     first = backend.concat([own[:, None], cross], 1)
@@ -287,7 +285,7 @@ def _inner_products(links: MIMOChannels) -> Tensor:
 
 
 def _outer(rows: Tensor) -> Tensor:
-    return rows @ backend.conj(backend.matrix_transpose(rows))
+    return rows @ adjoint(rows)
 
 
 def _factor(gram: Tensor) -> Tensor:

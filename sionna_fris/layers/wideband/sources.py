@@ -189,10 +189,8 @@ class Topology:
                 raise ValueError(f"{name} is not set: give it in the first call of set_topology")
         bs = self._known["bs_loc"]
         if tuple(bs.shape)[1:] != (1, 3):
-            raise ValueError(
-                f"bs_loc has shape {tuple(bs.shape)}: give [batch size, 1, 3], "
-                "since a surface serves one base station"
-            )
+            fix = "[batch size, 1, 3], since a surface serves one base station"
+            raise _checks.wrong_shape("bs_loc", bs.shape, fix)
         position, orientation = self._at("ris_position"), self._at("ris_orientation")
         if backend.is_eager() and abs(backend.to_numpy(orientation)).max() > 2 * np.pi + 1e-6:
             raise ValueError("ris_orientation has an angle above 2 pi: give radians, not degrees")
@@ -217,7 +215,7 @@ class Topology:
         shape, size = tuple(value.shape), bs.shape[0]
         fits = shape[-1:] == (3,) and shape[1:-1] in ((), (1,))
         if not fits or (len(shape) > 1 and size is not None and shape[0] not in (1, size, None)):
-            raise ValueError(f"{name} has shape {shape}: give [3], or [{size}, 3] for the batch")
+            raise _checks.wrong_shape(name, shape, f"[3], or [{size}, 3] for the batch")
         check_values(name, -backend.absolute(value), "finite numbers", -1e30)
         return backend.reshape(value, (-1, 1, 3)) + backend.zeros_like(bs)
 

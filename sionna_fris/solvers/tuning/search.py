@@ -6,7 +6,7 @@ import numpy as np
 
 from sionna_fris import _checks
 from sionna_fris._compile import Integers
-from sionna_fris.hardware.base import Amplifiers, Hardware, refuse_coupling
+from sionna_fris.hardware.base import Amplifiers, Hardware
 from sionna_fris.model.codebook import Codebook
 from sionna_fris.objectives.base import Design, Objective, RateObjective, squared
 from sionna_fris.objectives.power_control import PowerControl
@@ -37,7 +37,7 @@ def check_hardware(
         return
     _checks.instance("hardware", hardware, Hardware, "Amplifiers(...) or TwoSided(behind=[1])")
     kind = type(hardware).__name__
-    refuse_coupling(hardware, is_coupled)
+    hardware.refuse_coupling(is_coupled)
     if not isinstance(method, _METHODS):
         raise ValueError(
             f"method={name_of(method, METHODS)!r} tries codewords alone, and {kind} has real "

@@ -4,9 +4,8 @@ import inspect
 import itertools
 import numbers
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -91,30 +90,12 @@ class LinkStudy(_settings.SendingSettings):
         vars(self)["sweep"] = sweep
 
 
-class LinkPoint(NamedTuple):
-    """One combination of swept values: its `labels` in the table, and `make_link`'s `keywords`."""
-
-    labels: Table
-    keywords: Table
-
-    def __str__(self) -> str:
-        where = ", ".join(f"{name}={label!r}" for name, label in self.labels.items())
-        return f"the link at {where}" if where else "the link"
-
-
 def labelled_values(study: LinkStudy) -> dict[str, list[tuple[object, object]]]:
     """Return, for each swept name, the label and the value of each of its values."""
     return {
         name: list(given.items()) if isinstance(given, Mapping) else [(x, x) for x in given]
         for name, given in study.sweep.items()
     }
-
-
-def link_points(study: LinkStudy) -> Iterator[LinkPoint]:
-    """Yield each combination of the swept values."""
-    for pairs in combinations(labelled_values(study)):
-        labels = {name: label for name, (label, _) in pairs.items()}
-        yield LinkPoint(labels, {name: value for name, (_, value) in pairs.items()})
 
 
 def binding_fault(function: Callable[..., object], names: Mapping[str, object]) -> str | None:
