@@ -32,7 +32,7 @@ class DownlinkObjective(RateObjective):
 
     def weights_of(self, num_rows: int) -> Reals:
         """Return [R], the weight of each row."""
-        return np.full(num_rows, 1.0 if self.weights is None else self.weights)
+        return np.ones(num_rows) * np.array(1.0 if self.weights is None else self.weights)
 
     def best_uplink(self, h: Complexes, gram: Complexes) -> tuple[Reals, Reals]:
         """Return the best q [B, F, R], and the value's slope there in each user's rate, [B, R].
