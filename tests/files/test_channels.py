@@ -146,7 +146,7 @@ def test_two_sets_in_one_file(tmp_path):
     assert fris.load_channels(tmp_path / "set.mat", bs_ris="a.G").bs_ue is None
 
 
-# SciPy holds the real and the imaginary part while it joins them.
+# The real and the imaginary part are stored apart, and both are held while they are joined.
 @pytest.mark.parametrize(
     ("writer", "copies"), [(saving.npy, 1), (saving.mat, 2), (saving.mat73, 1)]
 )
