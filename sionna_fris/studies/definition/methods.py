@@ -7,9 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_fris import _checks, _settings
+from sionna_fris import _checks
 from sionna_fris._encoding import check_keys, fields_of, from_table, keywords
-from sionna_fris._settings import Table
+from sionna_fris._settings import (
+    DEFAULT_METHODS,
+    NONE,
+    PILOTS,
+    POWER,
+    STUDY,
+    Table,
+    decibels,
+    picked,
+)
 from sionna_fris.files.channels.loading import load_channels
 from sionna_fris.knowledge import KNOWLEDGE, VARIANTS, estimator_names
 from sionna_fris.knowledge.base import EstimationError, Knowledge
@@ -111,36 +120,32 @@ def entry_of(given: object) -> Entry:
     kind = METHODS.get(method) if isinstance(method, str) else method
     names = [f.name for f in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
     # A user's method may have a setting with the name of one of the study's.
-    own = _settings.picked(table, ["num_active", *(key for key in _OWN_KEYS if key not in names)])
+    own = picked(table, ["num_active", *(key for key in _OWN_KEYS if key not in names)])
     return Entry(method, names, {key: x for key, x in table.items() if key not in own}, own)
 
 
 def for_power(name: str, is_rate: bool, is_coupled: bool) -> Table:
     """Return the entry by which a method keeps to uncoupled power, in a study of something else."""
-    entry: Table = {"method": name, "objective": _settings.POWER} if is_rate else {"method": name}
+    entry: Table = {"method": name, "objective": POWER} if is_rate else {"method": name}
     return entry | {"knows_coupling": False} if is_coupled else entry
 
 
 def _default_methods(study: Table) -> Sequence[object]:
     sweep = study["sweep"] if isinstance(study["sweep"], Mapping) else {}
-    is_rate = study["objective"] != _settings.POWER
-    is_coupled = study["coupling"] not in (None, _settings.NONE) or "coupling" in sweep
-    if study["hardware"] not in (None, _settings.NONE) or "hardware" in sweep:
+    is_rate = study["objective"] != POWER
+    is_coupled = study["coupling"] not in (None, NONE) or "coupling" in sweep
+    if study["hardware"] not in (None, NONE) or "hardware" in sweep:
         return "local_search", "fixed_ports", "random_phases", NO_SURFACE
     if is_coupled and (study["knows_coupling"] or "knows_coupling" in sweep):
         return "local_search", for_power("ao", is_rate, True), "random_phases", NO_SURFACE
     if is_rate or "objective" in sweep:
         return "local_search", for_power("ao", True, False), "random_phases", NO_SURFACE
-    return _settings.DEFAULT_METHODS
+    return DEFAULT_METHODS
 
 
 def labelled(study: Table) -> Table:
     """Return the methods of a `study`, or else those that suit it, by their labels."""
-    methods = (
-        _default_methods(study)
-        if study["methods"] is _settings.DEFAULT_METHODS
-        else study["methods"]
-    )
+    methods = _default_methods(study) if study["methods"] is DEFAULT_METHODS else study["methods"]
     if isinstance(methods, Mapping):
         pairs = list(methods.items())
     elif isinstance(methods, Sequence) and not isinstance(methods, str):
@@ -179,7 +184,7 @@ def compared_at(point: Point, entry: Entry, study: Table) -> ComparedMethod | No
     """
     given, source = study | point.values | entry.own, point.source
     for key in "knows_coupling", "phase_noise_deg", "estimation_error_db":
-        given[key] = _settings.STUDY[key].checked(key, given[key])
+        given[key] = STUDY[key].checked(key, given[key])
     method, no = _method(entry, point, study["seed"]), 10 ** (-point.snrs_db[0] / 10)
     if method is None and not point.has_direct_link:
         return None
@@ -223,13 +228,13 @@ def compared_at(point: Point, entry: Entry, study: Table) -> ComparedMethod | No
 
 def _method(entry: Entry, point: Point, seed: int) -> Method | None:
     """Return the method with its settings. One of ours gets the study's seed and surface."""
-    options = entry.options | _settings.picked(point.values, entry.names)
+    options = entry.options | picked(point.values, entry.names)
     if isinstance(entry.method, str):
         if _checks.choice("method", entry.method, [*METHODS, NO_SURFACE]) == NO_SURFACE:
-            for key in [*options, *_settings.picked(entry.own, _OWN_KEYS)]:
+            for key in [*options, *picked(entry.own, _OWN_KEYS)]:
                 raise ValueError(f"{key} is unknown to {NO_SURFACE!r}: remove it")
             return None
-        options = _settings.picked({"seed": seed}, entry.names) | options
+        options = picked({"seed": seed}, entry.names) | options
     if isinstance(options.get("surface"), Mapping):
         options["surface"] = from_table("surface", Surface, options["surface"])
     method = resolve_method(entry.method, **options)
@@ -251,14 +256,14 @@ def _pilot_table(of_study: object, swept: Table, own: object) -> Table:
     """Return the study's table, changed by the sweep and then by a method's `own`, or nothing."""
     if of_study is None and own is None and "pilots" not in swept:
         return {}
-    changes = _settings.picked(swept, _settings.PILOTS, "pilot_")
+    changes = picked(swept, PILOTS, "pilot_")
     if "pilots" in swept:
         changes["estimator"] = swept["pilots"]
     table = {"estimator": "ls"} | _as_table(of_study) | changes | _as_table(own)
     if table["estimator"] is None:
         return {}
-    name = _checks.choice("pilots", table["estimator"], [*estimator_names(), _settings.NONE])
-    return {} if name == _settings.NONE else table
+    name = _checks.choice("pilots", table["estimator"], [*estimator_names(), NONE])
+    return {} if name == NONE else table
 
 
 def _as_table(given: object) -> Table:
@@ -280,12 +285,10 @@ def _knowledge(table: Table, compared: ComparedMethod, source: Source) -> Knowle
     offered = {
         "codebook": compared.codebook,
         "num_active": compared.num_active,
-        "no": None
-        if snr_db is None
-        else 10 ** (-_settings.decibels("the pilots' snr_db", snr_db) / 10),
+        "no": None if snr_db is None else 10 ** (-decibels("the pilots' snr_db", snr_db) / 10),
         "scenario": source if isinstance(source, Scenario) else None,
     }
-    fields = _settings.picked(offered | table | fixed, names := keywords(kind))
+    fields = picked(offered | table | fixed, names := keywords(kind))
     if "ports" in names:
         fields["ports"] = _measured_ports(table.get("ports", "all"), compared, source)
     if (prior := fields.get("prior")) is not None:
