@@ -116,7 +116,8 @@ def jointly(y: Tensor, h: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
     """Do the same from all rows, by LMMSE. Unlike in Sionna's, a stream may have no power."""
     whitening = 1 / backend.sqrt(backend.cast(no, "float64"))
     white = scaled(backend.cast(h, "complex128"), whitening)
-    gram = adjoint(white) @ white
+    matched = adjoint(white)
+    gram = matched @ white
     identity = backend.zeros_like(gram) + backend.like(np.eye(h.shape[2]), gram)
     errors = backend.solve(identity + gram, identity)
     # These sum to 1, and either may be too small to be found from the other.
@@ -124,7 +125,7 @@ def jointly(y: Tensor, h: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
         backend.real(backend.reduce_sum(x * identity, 2, True)) for x in (errors, errors @ gram)
     )
     kept = kept + _LEAST_SNR
-    filters = backend.like(scaled(errors @ adjoint(white), whitening / kept), y)
+    filters = backend.like(scaled(errors @ matched, whitening / kept), y)
     return filters @ y, backend.like(lost / kept, no)
 
 

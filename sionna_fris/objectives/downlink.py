@@ -31,7 +31,7 @@ class DownlinkObjective(RateObjective):
     per_row = ("no", "weights")
 
     def weights_of(self, num_rows: int) -> Reals:
-        """Return [R], the weight of each row."""
+        """Return [R], the weight of each row. ``np.full`` would break ``torch.compile``."""
         return np.ones(num_rows) * np.array(1.0 if self.weights is None else self.weights)
 
     def best_uplink(self, h: Complexes, gram: Complexes) -> tuple[Reals, Reals]:

@@ -10,6 +10,7 @@ from sionna_fris import _checks
 from sionna_fris.hardware.coupling import Coupling
 from sionna_fris.layers.base import DTYPES
 from sionna_fris.layers.wideband.base import Call
+from sionna_fris.objectives.base import squared
 from sionna_fris.shim import backend
 from sionna_fris.shim.backend import Block, Tensor, static_value
 from sionna_fris.shim.dispatch import scaled
@@ -164,7 +165,7 @@ def direct_factor(links: dict[str, Paths], frequencies: Tensor) -> Tensor:
     else:
         steps = slice(None, None, -(-backend.shape(links["bs_ris"].a)[-1] // _MAX_TIME_STEPS))
         hops = (links[name].in_double(steps).response(frequencies) for name in ("bs_ris", "ris_ue"))
-        incoming, outgoing = (backend.real(h) ** 2 + backend.imag(h) ** 2 for h in hops)
+        incoming, outgoing = map(squared, hops)
         of_each_port = backend.reduce_mean(incoming, 3) * backend.reduce_mean(outgoing, 2)
         power = backend.reduce_mean(of_each_port, (2, 3, 4))
     return 1 / backend.sqrt(backend.nonzero(power))
